@@ -1,0 +1,15 @@
+"""Dark-matter halo profiles from cusps to cores (Dekel et al. 2017), as astropy models."""
+
+from .exceptions import DekelProfWarning
+from .models import (
+    NFW,
+    DekelDouble,
+    DekelFlexible,
+    DekelZhao,
+    Einasto,
+    GeneralizedNFW,
+    HaloModel,
+    Zhao,
+)
+from .version import __version__
+from .virial import PAPER_COSMOLOGY

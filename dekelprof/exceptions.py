@@ -1,0 +1,44 @@
+"""The package's warning, and the pieces that its messages are made of."""
+
+import warnings
+from collections.abc import Iterable
+from importlib import import_module
+from inspect import currentframe
+from typing import Any
+
+from astropy.utils.exceptions import AstropyUserWarning
+
+
+class DekelProfWarning(AstropyUserWarning):
+    """Data were dropped or assumed, or a result needs care.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("error", dp.DekelProfWarning)
+    """
+
+
+def warn(message: str) -> None:
+    """Issue a `DekelProfWarning` that points at the caller of the package."""
+    frame, level = currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").startswith("dekelprof."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, DekelProfWarning, stacklevel=level)
+
+
+def listing(names: Iterable[object]) -> str:
+    """Names, quoted and joined for a message."""
+    return ", ".join(repr(name) for name in names)
+
+
+def require(module: str, extra: str) -> Any:
+    """Import an optional dependency, or say which extra brings it."""
+    try:
+        return import_module(module)
+    except ImportError as error:
+        raise ImportError(
+            f"this needs {module.partition('.')[0]}: install dekelprof with its "
+            f"'{extra}' extra, as in pip install \".[{extra}]\""
+        ) from error

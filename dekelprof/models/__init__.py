@@ -1,0 +1,17 @@
+"""The profiles as astropy models: units and parameters around a shape."""
+
+from .classic import NFW, Einasto, GeneralizedNFW, Zhao
+from .dekel import DekelFlexible, DekelZhao
+from .double import DekelDouble
+from .interface import HaloModel
+
+__all__ = [
+    "NFW",
+    "DekelDouble",
+    "DekelFlexible",
+    "DekelZhao",
+    "Einasto",
+    "GeneralizedNFW",
+    "HaloModel",
+    "Zhao",
+]

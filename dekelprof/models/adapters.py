@@ -1,0 +1,68 @@
+"""A model as a potential of galpy or gala.
+
+Both packages integrate in C only the potentials that they define, so the halo is
+handed over as their spherical spline, on a grid fine enough not to matter.
+"""
+
+from typing import TYPE_CHECKING, Any
+
+import astropy.units as u
+import numpy as np
+
+from ..exceptions import require
+from ..units import LENGTH, VELOCITY, to_positive
+
+if TYPE_CHECKING:
+    from .interface import HaloModel
+
+#: The splines' span in virial radii, and their knots a decade.
+_INNERMOST, _OUTERMOST, _KNOTS_PER_DEX = 1e-7, 1e4, 300
+
+
+def _knots(model: "HaloModel", truncation_radius: u.Quantity | None) -> u.Quantity:
+    """Radii up to the truncation, beyond which both packages are Keplerian."""
+    last = min(model._truncation(truncation_radius), _OUTERMOST)
+    first = _INNERMOST * min(last, 1)
+    count = round(_KNOTS_PER_DEX * np.log10(last / first))
+    return np.geomspace(first, last, count) * model.virial_radius
+
+
+def to_galpy(
+    model: "HaloModel",
+    truncation_radius: u.Quantity | None,
+    ro: u.Quantity | None,
+    vo: u.Quantity | None,
+) -> Any:
+    """See `HaloModel.to_galpy`."""
+    potential = require("galpy.potential", "dynamics")
+    configured = potential.Potential()
+    length = configured._ro if ro is None else to_positive(ro, LENGTH, "ro")
+    speed = configured._vo if vo is None else to_positive(vo, VELOCITY, "vo")
+
+    radii = _knots(model, truncation_radius)
+    grid = radii.to_value(LENGTH) / length
+    force = model.acceleration(radii).value * length / speed**2
+    # galpy integrates the force outwards, so anchoring it at the first knot would
+    # leave a deep cusp's error in the potential everywhere.
+    anchor = np.searchsorted(radii, min(radii[-1], model.virial_radius)) - 1
+    wanted = model.potential(radii[anchor], truncation_radius).value / speed**2
+
+    def build(offset: float) -> Any:
+        return potential.interpSphericalPotential(
+            lambda r: np.interp(r, grid, force), grid, Phi0=offset, ro=length, vo=speed
+        )
+
+    return build(wanted - build(0.0)(grid[anchor], 0.0, use_physical=False))
+
+
+def to_gala(model: "HaloModel", truncation_radius: u.Quantity | None, units: Any) -> Any:
+    """See `HaloModel.to_gala`."""
+    potential = require("gala.potential", "dynamics")
+    radii = _knots(model, truncation_radius)
+    return potential.SphericalSplinePotential(
+        r_knots=radii,
+        spline_values=model.potential(radii, truncation_radius),
+        spline_value_type="potential",
+        interpolation_method="cspline",
+        units=require("gala.units", "dynamics").galactic if units is None else units,
+    )

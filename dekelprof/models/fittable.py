@@ -1,0 +1,129 @@
+"""The hooks through which astropy calls and fits a model."""
+
+import copy
+from collections.abc import Callable
+from typing import Any, ClassVar, Self
+
+import astropy.units as u
+import numpy as np
+
+from .._typing import Array, Real
+from ..units import LENGTH, MASS, to_radius
+from .parameters import in_domain, plain
+from .quantities import DIFFERENTIABLE, QUANTITIES
+from .state import ModelState
+
+#: What a fitter is handed for a trial step to a profile that does not exist. It makes
+#: the fitter step back, where NaN would make it give up.
+_REJECTED = 1e100
+
+
+class Fittable(ModelState):
+    """Evaluation and derivatives, in the unit of whatever data are being fitted."""
+
+    input_units: ClassVar[dict[str, u.UnitBase]] = {"x": LENGTH}
+    return_units = None
+
+    def _compute(self, name: str, r: Array, values: dict[str, Real], *options: Real) -> Any:
+        """A function of radius, as a Quantity (slopes as plain numbers)."""
+        quantity, virial = QUANTITIES[name], self._settings.virial
+        shape = self._shape_with(values)
+        result = quantity.compute(shape, virial, values["mass"], r, *options)
+        quantity.warn_of_negative_density(shape, virial.radius(values["mass"]), r, *options)
+        return result if quantity.unit is u.one else result << quantity.unit
+
+    def _named(self, parameters: tuple[Any, ...]) -> dict[str, Real]:
+        """Positional parameters as plain floats, without astropy's leading axis."""
+        values = {}
+        for name, value in zip(self.param_names, parameters, strict=True):
+            value = plain(name, value) if hasattr(value, "unit") else np.asarray(value, float)
+            values[name] = value.ravel()[0] if value.size == 1 else value
+        return values
+
+    def evaluate(self, r: Any, *parameters: Any) -> Any:
+        """The model's `quantity` at radii ``r``, for the given parameters.
+
+        astropy's fitters call this with plain numbers, which are in kpc and Msun. A
+        trial step to parameters that no profile has then returns 1e100.
+        """
+        values = self._named(parameters)
+        if hasattr(r, "unit") or hasattr(parameters[0], "unit"):
+            return self._compute(self.quantity, to_radius(r), values)
+        if not in_domain(values):
+            return np.full(np.broadcast(r, *values.values()).shape, _REJECTED)
+
+        quantity, unit = QUANTITIES[self.quantity], self._settings.data_unit
+        shape, r = self._shape_with(values), to_radius(r << LENGTH)
+        result = quantity.compute(shape, self._settings.virial, values["mass"], r)
+        if unit is None:
+            return result
+        with np.errstate(all="ignore"):
+            result = quantity.unit.to(unit, result)
+        return np.where(np.isfinite(result) | ~(r > 0), result, _REJECTED)
+
+    @property
+    def fit_deriv(self) -> Callable[..., list[Array]] | None:
+        """The derivatives of `evaluate` by each parameter, as a function.
+
+        It is `None`, which makes fitters take differences, unless `quantity` is a
+        density, the mass, the circular velocity or the acceleration.
+        """
+        return self._fit_deriv if self.quantity in DIFFERENTIABLE else None
+
+    def _fit_deriv(self, r: Any, *parameters: Any) -> list[Array]:
+        values = self._named(parameters)
+        r = to_radius(r if hasattr(r, "unit") else r << LENGTH)
+        unit = self._settings.data_unit
+        if isinstance(unit, u.LogUnit):
+            per_log = u.dex.to(unit.function_unit) / np.log(10)
+        else:
+            per_log = self.evaluate(r, *values.values())
+        per_log = per_log * QUANTITIES[self.quantity].mass_power
+
+        with np.errstate(all="ignore"):
+            # The tiny floor gives the centre its limit, where that is finite.
+            t = np.log(np.maximum(r / self._settings.virial.radius(values["mass"]), 1e-100))
+            local = self.quantity == "density"
+            _, gradient = self._shape_with(values).log_gradient(t, local, self.param_names)
+        gradient[0] = gradient[0] / values["mass"]
+        return list(np.broadcast_arrays(*(per_log * part for part in gradient)))
+
+    def without_units_for_data(self, **data: Any) -> Self:
+        """A copy for a fitter, which evaluates to numbers in the unit of the data."""
+        to_radius(data[self.inputs[0]])
+        unit = getattr(data[self.outputs[0]], "unit", u.one)
+        own = QUANTITIES[self.quantity].unit
+        if not unit.is_equivalent(own):
+            raise u.UnitsError(
+                f"the data are in '{unit}', but the model's quantity is {self.quantity!r}, "
+                f"in '{own}'; give the data their unit, or set the model's quantity"
+            )
+        model = copy.deepcopy(self)
+        model.mass = self._values()["mass"] * MASS
+        model._settings.data_unit = unit
+        return model
+
+    def with_units_from_data(self, **data: Any) -> Self:
+        """The fitted copy, made an ordinary model again."""
+        model = copy.deepcopy(self)
+        model._settings.data_unit = None
+        return model
+
+    def _parameter_units_for_data_units(
+        self, inputs: dict[str, u.UnitBase], outputs: dict[str, u.UnitBase]
+    ) -> dict[str, u.UnitBase]:
+        return compound_units(self.quantity, inputs, outputs)
+
+
+def compound_units(
+    quantity: str, inputs: dict[str, u.UnitBase], outputs: dict[str, u.UnitBase]
+) -> dict[str, u.UnitBase]:
+    """The mass's unit in the fit of a plain compound, which cannot convert the data."""
+    own = QUANTITIES[quantity].unit
+    (radius_unit,), (data_unit,) = inputs.values(), outputs.values()
+    if radius_unit != LENGTH or data_unit != own:
+        raise u.UnitsError(
+            f"a compound model cannot convert data in '{radius_unit}' and '{data_unit}'; "
+            f"give the radii in '{LENGTH}' and the data in '{own}'"
+        )
+    return {"mass": MASS}

@@ -1,0 +1,279 @@
+"""The interface that every model shares."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, Self
+
+import astropy.units as u
+import numpy as np
+
+from .._typing import Real
+from ..shapes import INNER_RADIUS, structure
+from ..units import LENGTH, MASS, VELOCITY, check, to_radius, to_value
+from ..virial import circular_velocity
+from . import adapters
+from .fittable import Fittable
+
+
+class HaloModel(Fittable):
+    """The methods and properties of every halo model.
+
+    Radii are physical lengths with a unit, and broadcast against array parameters.
+    Zero and infinity give the true limits. Besides its parameters and astropy's
+    ``name``, ``fixed`` and ``bounds``, each model takes the keywords below, which can
+    also be read and set as attributes.
+
+    Parameters
+    ----------
+    redshift : float, optional
+        The halo's redshift; 0 by default.
+    cosmology : `~astropy.cosmology.FLRW`, optional
+        By default the paper's, ``PAPER_COSMOLOGY``.
+    mass_definition : str, optional
+        The mean density inside the virial radius: a multiple of the critical
+        (``"200c"``, the default) or of the mean matter density (``"200m"``), or
+        ``"vir"`` for that of Bryan & Norman (1998).
+    quantity : str, optional
+        The method that ``model(r)`` calls; ``"density"`` by default.
+
+    Examples
+    --------
+    >>> halo = dp.DekelZhao(1e12 * u.Msun, concentration=10, alpha=0.5)
+    >>> isinstance(halo, dp.HaloModel)
+    True
+    >>> halo.virial_radius
+    <Quantity 212.180 kpc>
+    """
+
+    def _at(self, name: str, r: u.Quantity, *options: Real) -> Any:
+        return self._compute(name, to_radius(r), self._values(), *options)
+
+    def density(self, r: u.Quantity) -> u.Quantity:
+        """The local density."""
+        return self._at("density", r)
+
+    def mean_density(self, r: u.Quantity) -> u.Quantity:
+        """The mean density inside a radius."""
+        return self._at("mean_density", r)
+
+    def enclosed_mass(self, r: u.Quantity) -> u.Quantity:
+        """The mass inside a radius."""
+        return self._at("enclosed_mass", r)
+
+    def circular_velocity(self, r: u.Quantity) -> u.Quantity:
+        """The speed of a circular orbit."""
+        return self._at("circular_velocity", r)
+
+    def acceleration(self, r: u.Quantity) -> u.Quantity:
+        """The radial acceleration, -G M / r^2: negative, since it points inwards."""
+        return self._at("acceleration", r)
+
+    def density_slope(self, r: u.Quantity) -> Real:
+        """The logarithmic slope of the local density, positive when it falls."""
+        return self._at("density_slope", r)
+
+    def mean_density_slope(self, r: u.Quantity) -> Real:
+        """The logarithmic slope of the mean density, positive when it falls."""
+        return self._at("mean_density_slope", r)
+
+    def _truncation(self, radius: u.Quantity | None) -> Real:
+        """A truncation radius in virial radii."""
+        if radius is None:
+            return np.inf
+        value = to_value(radius, LENGTH, "truncation_radius")
+        check(value > 0, "truncation_radius", value, "it must be positive")
+        return value / self._radius
+
+    def potential(self, r: u.Quantity, truncation_radius: u.Quantity | None = None) -> u.Quantity:
+        """The gravitational potential, which vanishes at infinity.
+
+        Parameters
+        ----------
+        r : `~astropy.units.Quantity`
+            Radii.
+        truncation_radius : `~astropy.units.Quantity`, optional
+            Where the halo ends; the potential is Keplerian beyond. By default the halo
+            has no end, which needs an outer slope above 2.
+        """
+        return self._at("potential", r, self._truncation(truncation_radius))
+
+    def escape_velocity(
+        self, r: u.Quantity, truncation_radius: u.Quantity | None = None
+    ) -> u.Quantity:
+        """The speed needed to reach infinity; the arguments are as in `potential`."""
+        return self._at("escape_velocity", r, self._truncation(truncation_radius))
+
+    def velocity_dispersion(self, r: u.Quantity, anisotropy: Real = 0) -> u.Quantity:
+        """The radial velocity dispersion of the untruncated halo, from Jeans's equation.
+
+        Parameters
+        ----------
+        r : `~astropy.units.Quantity`
+            Radii.
+        anisotropy : float, optional
+            Binney's parameter, the same at all radii: 0 for isotropic orbits, up to 1
+            for radial ones, negative for tangential ones.
+        """
+        return self._at("velocity_dispersion", r, to_value(anisotropy, u.one, "anisotropy"))
+
+    def surface_density(self, r: u.Quantity) -> u.Quantity:
+        """The density integrated along the line of sight, at a projected radius."""
+        return self._at("surface_density", r)
+
+    def projected_mass(self, r: u.Quantity) -> u.Quantity:
+        """The mass in an infinite cylinder of a projected radius."""
+        return self._at("projected_mass", r)
+
+    def excess_surface_density(self, r: u.Quantity) -> u.Quantity:
+        """The mean surface density inside a projected radius, less that at it."""
+        return self._at("excess_surface_density", r)
+
+    def _invert(
+        self,
+        inverse: Callable[[Real], Real],
+        target: Real,
+        ends: list[Real],
+        name: str,
+        unit: Real = 1.0,
+    ) -> u.Quantity:
+        """Radii from a shape's ``inverse``, which is ``ends`` at zero and infinity."""
+        scaled = target / unit
+        with np.errstate(all="ignore"):
+            y = np.where(scaled == ends[0], 0.0, inverse(scaled))
+            at_infinity = np.isclose(scaled, ends[1], rtol=1e-15, atol=0) & np.isnan(y)
+        y = np.where(at_infinity, np.inf, y)
+        missing = np.isnan(y) & ~np.isnan(target)
+        if missing.any():
+            first, last = (np.broadcast_to(end * unit, y.shape)[missing][0] for end in ends)
+            rule = f"no radius has it; it runs from {first:g} at the centre to {last:g} far out"
+            check(~missing, name, target, rule)
+        return y * self._radius * LENGTH
+
+    def radius_at_mass(self, mass: u.Quantity) -> u.Quantity:
+        """The radius that encloses a mass."""
+        shape = self._shape
+        ends = [0.0, structure.enclosed_mass(shape, np.inf)]
+        target = to_value(mass, MASS, "mass")
+        return self._invert(shape.radius_at_mass, target, ends, "mass", self._values()["mass"])
+
+    def radius_at_mean_density_slope(self, slope: Real) -> u.Quantity:
+        """The innermost radius at which the mean density has a slope."""
+        shape, target = self._shape, to_value(slope, u.one, "slope")
+        ends = [shape.inner.slope, shape.outer.slope]
+        return self._invert(shape.radius_at_mean_density_slope, target, ends, "slope")
+
+    def radius_at_density_slope(self, slope: Real) -> u.Quantity:
+        """The innermost radius at which the local density has a slope."""
+        shape, target = self._shape, to_value(slope, u.one, "slope")
+        ends = [shape.inner.slope, shape.outer_density_slope]
+        return self._invert(shape.radius_at_density_slope, target, ends, "slope")
+
+    @property
+    def _radius(self) -> Real:
+        return self._settings.virial.radius(self._values()["mass"])
+
+    @property
+    def virial_radius(self) -> u.Quantity:
+        """The radius Rv that encloses ``mass``, from the mass definition."""
+        return self._radius * LENGTH
+
+    @property
+    def virial_velocity(self) -> u.Quantity:
+        """The circular velocity at the virial radius."""
+        return circular_velocity(self._values()["mass"], self._radius) * VELOCITY
+
+    @property
+    def r_max(self) -> u.Quantity:
+        """Where the circular velocity is greatest: zero or infinite without a peak."""
+        return self._shape.peak_radius * self._radius * LENGTH
+
+    @property
+    def v_max(self) -> u.Quantity:
+        """The greatest circular velocity."""
+        return self.circular_velocity(self.r_max)
+
+    @property
+    def c_max(self) -> Real:
+        """The physical concentration Rv / r_max, the paper's c_m."""
+        with np.errstate(divide="ignore"):
+            return 1 / self._shape.peak_radius
+
+    @property
+    def s1(self) -> Real:
+        """The slope of the mean density at 0.015 Rv: near 0 in a core, over 1 in a cusp."""
+        return structure.mean_density_slope(self._shape, INNER_RADIUS)
+
+    @property
+    def s2(self) -> Real:
+        """The slope of the mean density at Rv."""
+        return structure.mean_density_slope(self._shape, 1.0)
+
+    def to_mass_definition(self, mass_definition: str) -> Self:
+        """The same physical halo, with its mass and concentration defined anew.
+
+        Bounds are not carried over, since they refer to the old definition.
+
+        Examples
+        --------
+        >>> dp.NFW(1e12 * u.Msun, 10).to_mass_definition("500c")
+        <NFW(mass=7.89...e+11 solMass, concentration=6.8..., mass_definition=500c)>
+        """
+        virial, shape = self._settings.virial, self._shape
+        contrast = replace(virial, mass_definition=mass_definition).density / virial.density
+        with np.errstate(all="ignore"):
+            y = shape.radius_at_mean_density(contrast)
+        if np.isnan(y).any():
+            raise ValueError(
+                f"the halo's mean density is nowhere that of {mass_definition!r}; choose a "
+                f"mass_definition nearer to {virial.mass_definition!r}"
+            )
+        fields = shape.rescaled(y).parameters
+        return self._replace(
+            mass=self._values()["mass"] * contrast * y**3 * MASS,
+            mass_definition=mass_definition,
+            **{name: fields[name] for name in self.param_names[1:]},
+        )
+
+    def _require_one_halo(self, action: str) -> None:
+        if any(np.ndim(value) for value in self._values().values()):
+            raise ValueError(f"{action} needs one halo, but the model has array parameters")
+
+    def to_galpy(
+        self,
+        truncation_radius: u.Quantity | None = None,
+        *,
+        ro: u.Quantity | None = None,
+        vo: u.Quantity | None = None,
+    ) -> Any:
+        """The halo as a galpy potential, which galpy's C integrators accept.
+
+        Parameters
+        ----------
+        truncation_radius : `~astropy.units.Quantity`, optional
+            As in `potential`.
+        ro, vo : `~astropy.units.Quantity`, optional
+            galpy's units of length and velocity; by default those it is configured with.
+
+        Returns
+        -------
+        galpy.potential.interpSphericalPotential
+        """
+        self._require_one_halo("to_galpy")
+        return adapters.to_galpy(self, truncation_radius, ro, vo)
+
+    def to_gala(self, truncation_radius: u.Quantity | None = None, *, units: Any = None) -> Any:
+        """The halo as a gala potential, which gala's C integrators accept.
+
+        Parameters
+        ----------
+        truncation_radius : `~astropy.units.Quantity`, optional
+            As in `potential`.
+        units : gala.units.UnitSystem, optional
+            By default ``gala.units.galactic``.
+
+        Returns
+        -------
+        gala.potential.SphericalSplinePotential
+        """
+        self._require_one_halo("to_gala")
+        return adapters.to_gala(self, truncation_radius, units)

@@ -1,0 +1,40 @@
+"""The short names by which fits and the command line know the models."""
+
+from typing import Any
+
+from ..exceptions import listing
+from .classic import NFW, Einasto, GeneralizedNFW, Zhao
+from .dekel import DekelFlexible, DekelZhao
+from .double import DekelDouble
+from .interface import HaloModel
+
+#: Each label's class, and the arguments that the label settles.
+LABELS: dict[str, tuple[type[HaloModel], dict[str, Any]]] = {
+    "a1": (DekelFlexible, {"beta": 1}),
+    "a2": (DekelFlexible, {"beta": 2}),
+    "b1": (DekelZhao, {"beta": 1}),
+    "b2": (DekelZhao, {"beta": 2}),
+    "c1": (DekelDouble, {"beta": 1}),
+    "c2": (DekelDouble, {"beta": 2}),
+    "gnfw": (GeneralizedNFW, {}),
+    "nfw": (NFW, {}),
+    "einasto": (Einasto, {}),
+}
+CLASSES: dict[str, type[HaloModel]] = {
+    cls.__name__: cls for cls in (*(cls for cls, _ in LABELS.values()), Zhao)
+}
+
+
+def look_up(label: str) -> tuple[type[HaloModel], dict[str, Any]]:
+    """A label's class and arguments, or an error that lists the labels."""
+    if not isinstance(label, str) or label.lower() not in LABELS:
+        raise ValueError(f"model = {label!r} is unknown; choose from {listing(LABELS)}")
+    return LABELS[label.lower()]
+
+
+def label_of(model: HaloModel) -> str:
+    """The label of a model, or the name of its class if it has none."""
+    for label, (cls, settled) in LABELS.items():
+        if type(model) is cls and all(getattr(model, n) == v for n, v in settled.items()):
+            return label
+    return type(model).__name__

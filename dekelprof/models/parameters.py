@@ -1,0 +1,74 @@
+"""The values that each parameter may take."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import astropy.units as u
+import numpy as np
+from astropy.modeling import Parameter
+
+from .._typing import Array, Real
+from ..units import MASS, check, to_value
+
+_POSITIVE = (0.0, np.inf, "it must be positive and finite")
+_FINITE = (-np.inf, np.inf, "it must be finite")
+#: Each parameter's open interval, and what to tell whoever leaves it.
+_DOMAINS = {
+    "alpha": (-np.inf, 3.0, "it must be finite and below 3, or the central mass diverges"),
+    "gamma": _FINITE,
+    "gamma_bar": _FINITE,
+    "inner_fraction": (0.0, 1.0, "it must lie between 0 and 1"),
+}
+
+
+def in_domain(values: Mapping[str, Real]) -> bool:
+    """Whether a profile exists with these plain values."""
+    try:
+        check_domain(values)
+    except ValueError:
+        return False
+    return True
+
+
+def check_domain(values: Mapping[str, Real]) -> None:
+    """Raise `ValueError` unless a profile exists with these plain values."""
+    for name, value in values.items():
+        low, high, rule = _DOMAINS.get(name, _POSITIVE)
+        if not (isinstance(value, float) and low < value < high):
+            check((value > low) & (value < high), name, value, rule)
+
+
+def plain(name: str, value: Any) -> Array:
+    """A parameter as floats, with the mass in Msun."""
+    return to_value(value, MASS if name == "mass" else u.one, name)
+
+
+def validated(name: str, value: Any) -> Any:
+    """A parameter as a model stores it, or an error that says what is wrong."""
+    number = plain(name, value)
+    check_domain({name: number[()]})
+    return number * MASS if name == "mass" else number
+
+
+def natural_beta(value: Any) -> int:
+    """The ``beta`` of a model for which it is a setting, not a parameter."""
+    number = plain("beta", value)
+    if number.ndim or not (number >= 1 and number.item().is_integer()):
+        raise ValueError(
+            f"beta = {value} is not allowed: it must be one of 1, 2, 3, ...; for any "
+            "other beta use DekelFlexible with gamma_bar=3"
+        )
+    return int(number)
+
+
+class MassParameter(Parameter):
+    """The virial mass, whose bounds are converted to Msun as the value is.
+
+    astropy's own parameter strips the unit from a bound without converting it.
+    """
+
+    def _set_bounds(self, value: tuple[Any, Any]) -> None:
+        bounds = [plain("mass", b).item() if hasattr(b, "unit") else b for b in value]
+        Parameter.bounds.fset(self, bounds)
+
+    bounds = property(Parameter.bounds.fget, _set_bounds, doc=Parameter.bounds.__doc__)

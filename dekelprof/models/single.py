@@ -1,0 +1,30 @@
+"""The base of the models with one component."""
+
+from typing import Any
+
+import numpy as np
+from astropy.modeling import Fittable1DModel
+
+from .interface import HaloModel
+from .parameters import MassParameter, validated
+from .state import Settings
+
+
+class SingleModel(HaloModel, Fittable1DModel):
+    """A halo with a virial mass and one concentration."""
+
+    mass = MassParameter(description="The mass inside the virial radius.")
+
+    def __init__(self, values: tuple[Any, ...], settings: Settings, **kwargs: Any) -> None:
+        self._settings = settings
+        super().__init__(*map(validated, self.param_names, values), **kwargs)
+
+    def prepare_outputs(self, broadcasted_shapes: Any, *outputs: Any, **kwargs: Any) -> Any:
+        """Shape the result as radii and parameters broadcast.
+
+        astropy leaves a leading axis when the parameters differ in shape.
+        """
+        if len(self) == 1:
+            shapes = [getattr(self, name).shape for name in self.param_names]
+            broadcasted_shapes = ([np.broadcast_shapes(*broadcasted_shapes[0], *shapes)],)
+        return super().prepare_outputs(broadcasted_shapes, *outputs, **kwargs)

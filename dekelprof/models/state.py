@@ -1,0 +1,135 @@
+"""What a model holds: its parameters and its settings, and nothing derived from them."""
+
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any, ClassVar, Self
+
+import astropy.units as u
+from astropy.cosmology import FLRW
+
+from .._typing import Real
+from ..shapes import Shape
+from ..units import MASS
+from ..virial import Virial
+from .parameters import check_domain, natural_beta, validated
+from .quantities import check_quantity
+
+
+@dataclass
+class Settings:
+    """A model's arguments that are not fitted."""
+
+    virial: Virial
+    quantity: str
+    beta: int | None = None
+    #: The unit of the data, on the copy that an astropy fitter works with.
+    data_unit: u.UnitBase | None = None
+
+    @classmethod
+    def from_arguments(
+        cls, redshift: float, cosmology: FLRW, mass_definition: str, quantity: str, beta: Any = None
+    ) -> Self:
+        """Validate a constructor's arguments."""
+        virial = Virial(cosmology, redshift, mass_definition)
+        return cls(virial, check_quantity(quantity), None if beta is None else natural_beta(beta))
+
+
+def _virial_setting(name: str, doc: str) -> property:
+    def read(self: "ModelState") -> Any:
+        return getattr(self._settings.virial, name)
+
+    def write(self: "ModelState", value: Any) -> None:
+        self._settings.virial = replace(self._settings.virial, **{name: value})
+
+    return property(read, write, doc=doc)
+
+
+def _write_beta(self: "ModelState", value: int) -> None:
+    self._settings.beta = natural_beta(value)
+
+
+#: ``beta``, for the models in which it is a setting.
+natural_beta_property = property(
+    lambda self: self._settings.beta, _write_beta, doc="The width of the bend: 1, 2, 3, ..."
+)
+
+
+class ModelState:
+    """Access to the arguments of an astropy model, with validation."""
+
+    _shape_class: ClassVar[type[Shape]]
+    #: The shape's parameters that this kind of model holds constant.
+    _shape_constants: ClassVar[dict[str, float]] = {}
+    _settings: Settings
+    param_names: tuple[str, ...]
+
+    if TYPE_CHECKING:  # the rest comes from astropy's Model
+
+        def __getattr__(self, name: str) -> Any: ...
+
+    cosmology = _virial_setting("cosmology", "The cosmology that sets the virial radius.")
+    redshift = _virial_setting("redshift", "The redshift that sets the virial radius.")
+    mass_definition = _virial_setting(
+        "mass_definition", 'The overdensity of the virial radius: "200c", "200m", "vir", ...'
+    )
+
+    @property
+    def quantity(self) -> str:
+        """The name of the method that ``model(r)`` calls, and that fitters fit."""
+        return self._settings.quantity
+
+    @quantity.setter
+    def quantity(self, name: str) -> None:
+        self._settings.quantity = check_quantity(name)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name in (self.param_names or ()):
+            if value is getattr(self, name):
+                return
+            value = validated(name, value)
+        super().__setattr__(name, value)
+
+    def __repr__(self) -> str:
+        values = self._arguments() | {"cosmology": self.cosmology.name or self.cosmology}
+        defaults = Settings(Virial(), "density")
+        usual = defaults.virial.keywords | {"quantity": defaults.quantity}
+        shown = [
+            f"{name}={value:.6g}"
+            if name in self.param_names and not value.ndim
+            else f"{name}={value}"
+            for name, value in values.items()
+            if name not in usual or getattr(self, name) != usual[name]
+        ]
+        return f"<{type(self).__name__}({', '.join(shown)})>"
+
+    def _values(self) -> dict[str, Real]:
+        """The parameters as plain floats, with the mass in Msun."""
+        values = {name: getattr(self, name).value for name in self.param_names}
+        if self.mass.unit not in (MASS, None):
+            values["mass"] = self.mass.unit.to(MASS, values["mass"])
+        return values
+
+    def _arguments(self) -> dict[str, Any]:
+        """The constructor's arguments that make this model again, constraints aside."""
+        arguments = self._values()
+        arguments["mass"] = arguments["mass"] * MASS
+        if self._settings.beta is not None:
+            arguments["beta"] = self._settings.beta
+        return arguments | self._settings.virial.keywords | {"quantity": self.quantity}
+
+    def _replace(self, **changes: Any) -> Self:
+        """A new model with some arguments changed, and the same ones fixed."""
+        fixed = {name: getattr(self, name).fixed for name in self.param_names}
+        return type(self)(**(self._arguments() | {"fixed": fixed, "name": self.name} | changes))
+
+    def _shape_with(self, values: dict[str, Real]) -> Shape:
+        """The shape that plain parameter values give."""
+        check_domain(values)
+        fields = self._shape_constants | values
+        del fields["mass"]
+        if self._settings.beta is not None:
+            fields["beta"] = float(self._settings.beta)
+        return self._shape_class(**fields)
+
+    @property
+    def _shape(self) -> Shape:
+        return self._shape_with(self._values())

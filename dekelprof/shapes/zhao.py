@@ -1,0 +1,77 @@
+"""A broken power law in the local density (Zhao 1996), NFW among them."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import special
+
+from .._typing import Real
+from .base import PowerLaw
+from .broken import BrokenPowerLaw
+from .special import log_incomplete_beta, softplus
+
+
+@dataclass(frozen=True, eq=False)
+class ZhaoShape(BrokenPowerLaw):
+    """Mass B_chi(p, q), with p = beta (3 - alpha) and q = beta (gamma - 3)."""
+
+    gamma: Real
+
+    @cached_property
+    def _p(self) -> Real:
+        return self.beta * (3 - self.alpha)
+
+    @cached_property
+    def _q(self) -> Real:
+        return self.beta * (self.gamma - 3)
+
+    def _log_integral(self, t: Real) -> Real:
+        return log_incomplete_beta(self._p, self._q, self._logit(t))
+
+    @cached_property
+    def _log_norm(self) -> Real:
+        return self._log_integral(0.0)
+
+    def log_mean_density(self, t: Real) -> Real:
+        return self._log_integral(t) - self._log_norm - 3 * t
+
+    def log_density(self, t: Real) -> Real:
+        logit = self._logit(t)
+        log_shell = -self._p * softplus(-logit) - self._q * softplus(logit)
+        return log_shell - 3 * t - np.log(3 * self.beta) - self._log_norm
+
+    def mean_density_slope(self, t: Real) -> Real:
+        # The mass-weighted mean of the local slope. 3 (1 - rho / mean rho) is the
+        # same, but cancels in a core.
+        log_moment = log_incomplete_beta(self._p + 1, self._q, self._logit(t))
+        mean_chi = np.exp(log_moment - self._log_integral(t))
+        return self.alpha + (self.gamma - self.alpha) * mean_chi
+
+    def density_slope(self, t: Real) -> Real:
+        return self._slope(t, self.gamma)
+
+    def potential(self, t: Real) -> Real:
+        shells = log_incomplete_beta(self._q + self.beta, self._p - self.beta, -self._logit(t))
+        outside = np.exp(shells + self._log_c - self._log_norm)
+        return -np.exp(self.log_mean_density(t) + 2 * t) - outside
+
+    @property
+    def inner(self) -> PowerLaw:
+        log_amplitude = (3 - self.alpha) * self._log_c - np.log(self._p)
+        return PowerLaw(log_amplitude - self._log_norm, self.alpha)
+
+    @property
+    def outer(self) -> PowerLaw:
+        with np.errstate(all="ignore"):
+            converging = special.betaln(self._p, self._q)
+            growing = (3 - self.gamma) * self._log_c - np.log(np.abs(self._q))
+        log_amplitude = np.where(self._q > 0, converging, growing)
+        return PowerLaw(log_amplitude - self._log_norm, np.minimum(self.gamma, 3))
+
+    @property
+    def outer_density_slope(self) -> Real:
+        return self.gamma
+
+    def radius_at_density_slope(self, slope: Real) -> Real:
+        return self._radius_at_slope(slope, self.gamma)

@@ -1,0 +1,64 @@
+"""The units used inside the package, and the checks at its edge."""
+
+from typing import Any
+
+import astropy.units as u
+import numpy as np
+from astropy import constants
+from astropy.modeling import Parameter
+
+from ._typing import Array, Real
+
+LENGTH = u.kpc
+MASS = u.Msun
+VELOCITY = u.km / u.s
+DENSITY = MASS / LENGTH**3
+G = constants.G.to_value(LENGTH * VELOCITY**2 / MASS)
+
+
+def to_value(value: Any, unit: u.UnitBase, name: str) -> Array:
+    """A quantity or table column as floats in ``unit``, with NaN where it is masked."""
+    if isinstance(value, Parameter):
+        value = value.value if value.unit is None else value.quantity
+    elif isinstance(value, list | tuple) and value and hasattr(value[0], "unit"):
+        value = u.Quantity(value)
+    given = getattr(value, "unit", None)
+    if given is None and unit is not u.one:
+        raise u.UnitsError(f"{name} has no unit; pass a Quantity, such as {name} * u.{unit}")
+
+    mask = getattr(value, "mask", None)
+    plain = getattr(value, "unmasked", value)
+    numbers = np.asarray(plain.value if isinstance(plain, u.Quantity) else plain, float)
+    if mask is not None:
+        numbers = np.where(mask, np.nan, numbers)
+    if given is None or given is unit:
+        return numbers
+    if not given.is_equivalent(unit):
+        wanted = "a plain number" if unit is u.one else f"convertible to {unit}"
+        raise u.UnitsError(f"{name} is in '{given}', but must be {wanted}")
+    return np.asarray(given.to(unit, numbers))
+
+
+def check(valid: Real, name: str, value: Real, rule: str) -> None:
+    """Raise `ValueError`, naming the first offending value, unless all are valid."""
+    valid = np.asarray(valid)
+    if not valid.all():
+        value, valid = np.broadcast_arrays(value, valid)
+        raise ValueError(f"{name} = {value[~valid].flat[0]:g} is not allowed: {rule}")
+
+
+def to_positive(value: Any, unit: u.UnitBase, name: str) -> float:
+    """One positive, finite number in ``unit``."""
+    number = to_value(value, unit, name)
+    if number.size != 1:
+        raise ValueError(f"{name} must be one value, not {number.size}")
+    check((number > 0) & np.isfinite(number), name, number, "it must be positive and finite")
+    return number.item()
+
+
+def to_radius(value: Any, name: str = "radius") -> Array:
+    """Radii in kpc, none of them negative."""
+    radius = to_value(value, LENGTH, name)
+    if np.fmin.reduce(radius, axis=None, initial=0) < 0:
+        check(~(radius < 0), name, radius, "a radius cannot be negative")
+    return radius

@@ -1,0 +1,117 @@
+"""Cosmology and mass definitions: what ties a halo's radius to its mass."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, Self
+
+import astropy.units as u
+import numpy as np
+from astropy.cosmology import FLRW, FlatLambdaCDM
+
+from ._typing import Real
+from .units import DENSITY, G, check
+
+#: The Planck parameters with which the paper's simulations were run.
+PAPER_COSMOLOGY = FlatLambdaCDM(H0=67.1, Om0=0.3175, Ob0=0.049, name="Dekel2017")
+
+
+def mean_density(mass: Real, radius: Real) -> Real:
+    """The mean density of a sphere."""
+    return mass / (4 * np.pi / 3 * radius**3)
+
+
+def circular_velocity(mass: Real, radius: Real) -> Real:
+    """The circular velocity in km/s around a mass in Msun, at a radius in kpc."""
+    return np.sqrt(G * mass / radius)
+
+
+@dataclass(frozen=True, eq=False)
+class Virial:
+    """A mass definition at one epoch of one cosmology, in kpc and Msun."""
+
+    cosmology: FLRW = field(default_factory=lambda: PAPER_COSMOLOGY)
+    redshift: float = 0.0
+    mass_definition: str = "200c"
+    #: The mean density inside the virial radius.
+    density: float = field(init=False)
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.cosmology, FLRW):
+            raise TypeError(
+                f"cosmology = {self.cosmology!r} is not an astropy cosmology; pass one "
+                "such as astropy.cosmology.Planck18"
+            )
+        if np.ndim(self.redshift):
+            raise ValueError("redshift must be one number, not an array")
+        redshift = float(self.redshift)
+        check(-1 < redshift < np.inf, "redshift", redshift, "it must be above -1")
+        object.__setattr__(self, "redshift", redshift)
+        object.__setattr__(self, "density", self._overdensity() * self.critical_density)
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        return self  # immutable, and fitters copy models often
+
+    @cached_property
+    def critical_density(self) -> float:
+        """The critical density at the redshift."""
+        return float(self.cosmology.critical_density(self.redshift).to_value(DENSITY))
+
+    @property
+    def hubble(self) -> float:
+        """H0 in units of 100 km/s/Mpc."""
+        return float(self.cosmology.H0.to_value(u.km / u.s / u.Mpc)) / 100
+
+    @property
+    def keywords(self) -> dict[str, Any]:
+        """The arguments that give a model or a profile this definition."""
+        names = ("redshift", "cosmology", "mass_definition")
+        return {name: getattr(self, name) for name in names}
+
+    def _overdensity(self) -> float:
+        """The virial over the critical density."""
+        name = self.mass_definition
+        if name == "vir":
+            return self._collapse_overdensity()
+        try:
+            factor = float(name[:-1]) if name[-1] in "cm" else np.nan
+        except (TypeError, ValueError, IndexError):
+            factor = np.nan
+        if not 0 < factor < np.inf:
+            raise ValueError(
+                f"mass_definition = {name!r} is not understood; use 'vir', or a positive "
+                "number and 'c' (critical) or 'm' (matter), such as '200c'"
+            )
+        return factor if name[-1] == "c" else factor * float(self.cosmology.Om(self.redshift))
+
+    def _collapse_overdensity(self) -> float:
+        """Bryan & Norman (1998), equation 6."""
+        x = float(self.cosmology.Om(self.redshift)) - 1
+        if abs(self.cosmology.Ok0) < 0.01:
+            return 18 * np.pi**2 + 82 * x - 39 * x**2
+        if self.cosmology.Ode0 == 0:
+            return 18 * np.pi**2 + 60 * x - 32 * x**2
+        raise ValueError(
+            "mass_definition = 'vir' is defined only without curvature or without dark "
+            "energy; give the overdensity itself, such as '100c'"
+        )
+
+    def radius(self, mass: Real) -> Real:
+        """The virial radius of a virial mass."""
+        return np.cbrt(mass / (4 * np.pi / 3 * self.density))
+
+    def mass(self, radius: Real) -> Real:
+        """The virial mass of a virial radius."""
+        return 4 * np.pi / 3 * self.density * radius**3
+
+    def through(self, mass: float, radius: float) -> "Virial":
+        """The definition under which ``mass`` has exactly this virial radius."""
+        definition = self
+        overdensity = mean_density(mass, radius) / self.critical_density
+        for _ in range(12):
+            found = definition.radius(mass)
+            if found == radius:
+                break
+            if definition is not self:  # rounding left it a last digit out
+                overdensity = np.nextafter(overdensity, np.inf if found > radius else 0)
+            definition = Virial(self.cosmology, self.redshift, f"{float(overdensity)!r}c")
+        return definition
