@@ -13,3 +13,5 @@ from .models import (
 )
 from .version import __version__
 from .virial import PAPER_COSMOLOGY
+from .data import *
+from .fitting import *

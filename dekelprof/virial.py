@@ -6,7 +6,7 @@ from typing import Any, Self
 
 import astropy.units as u
 import numpy as np
-from astropy.cosmology import FLRW, FlatLambdaCDM
+from astropy.cosmology import FLRW, Cosmology, FlatLambdaCDM
 
 from ._typing import Real
 from .units import DENSITY, G, check
@@ -15,9 +15,35 @@ from .units import DENSITY, G, check
 PAPER_COSMOLOGY = FlatLambdaCDM(H0=67.1, Om0=0.3175, Ob0=0.049, name="Dekel2017")
 
 
+def cosmology_to_plain(cosmology: FLRW) -> dict[str, Any]:
+    """A cosmology as strings, numbers and lists, which any file can store."""
+    mapping = cosmology.to_format("mapping", cosmology_as_str=True)
+    del mapping["meta"]
+    return {
+        name: {"value": value.value.tolist(), "unit": str(value.unit)}
+        if isinstance(value, u.Quantity)
+        else np.asarray(value).item()
+        for name, value in mapping.items()
+    }
+
+
+def cosmology_from_plain(plain: dict[str, Any]) -> FLRW:
+    """The inverse of `cosmology_to_plain`."""
+    mapping = {
+        name: u.Quantity(value["value"], value["unit"]) if hasattr(value, "keys") else value
+        for name, value in plain.items()
+    }
+    return Cosmology.from_format(mapping, format="mapping")
+
+
+def volume(radius: Real) -> Real:
+    """The volume of a sphere."""
+    return 4 * np.pi / 3 * radius**3
+
+
 def mean_density(mass: Real, radius: Real) -> Real:
     """The mean density of a sphere."""
-    return mass / (4 * np.pi / 3 * radius**3)
+    return mass / volume(radius)
 
 
 def circular_velocity(mass: Real, radius: Real) -> Real:
@@ -97,11 +123,12 @@ class Virial:
 
     def radius(self, mass: Real) -> Real:
         """The virial radius of a virial mass."""
-        return np.cbrt(mass / (4 * np.pi / 3 * self.density))
+        return np.cbrt(mass / (self.density * volume(1)))
 
-    def mass(self, radius: Real) -> Real:
-        """The virial mass of a virial radius."""
-        return 4 * np.pi / 3 * self.density * radius**3
+    def mass(self, radius: float) -> Real:
+        """The virial mass of one virial radius, rounded so that `radius` returns it."""
+        nearby = self.density * volume(radius) * (1 + 2e-16 * np.array([0, -1, 1, -2, 2, -3, 3]))
+        return nearby[np.abs(self.radius(nearby) - radius).argmin()]
 
     def through(self, mass: float, radius: float) -> "Virial":
         """The definition under which ``mass`` has exactly this virial radius."""

@@ -1,5 +1,6 @@
 """The short names by which fits and the command line know the models."""
 
+from inspect import signature
 from typing import Any
 
 from ..exceptions import listing
@@ -30,6 +31,12 @@ def look_up(label: str) -> tuple[type[HaloModel], dict[str, Any]]:
     if not isinstance(label, str) or label.lower() not in LABELS:
         raise ValueError(f"model = {label!r} is unknown; choose from {listing(LABELS)}")
     return LABELS[label.lower()]
+
+
+def required_arguments(cls: type[HaloModel]) -> list[str]:
+    """The arguments of a model class that have no default."""
+    arguments = signature(cls.__init__).parameters.values()
+    return [a.name for a in arguments if a.default is a.empty and a.kind is a.POSITIONAL_OR_KEYWORD][1:]
 
 
 def label_of(model: HaloModel) -> str:

@@ -4,17 +4,17 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.interpolate import PPoly, make_interp_spline
 
 from .._typing import Array, Real
 from .base import PowerLaw, Shape
+from .lookup import look_up
 from .special import select
 
 #: Radii a block, few enough for the temporaries to stay in the processor's cache.
 _BLOCK = 12_000
 _QUADRATURE_BLOCK = 96
-#: From this many radii on, it pays to interpolate a quantity that needs quadrature.
-_MANY = 5_000
+#: From this many radii on, a look-up table pays; sooner in place of quadrature.
+_MANY, _MANY_SLOW = 100_000, 2_000
 
 
 def power_law_limit(law: PowerLaw, power: float, direction: int) -> Real:
@@ -43,54 +43,36 @@ class Radial:
         """``scale`` times the quantity at ``r / radius``, broadcast over everything."""
         inputs = [radius, scale, *options, *shape.parameters.values()]
         full = np.broadcast(r, *inputs).shape
-        r = np.broadcast_to(r, full).reshape(-1)
-        inputs = [np.broadcast_to(v, full).ravel() if np.ndim(v) else v for v in inputs]
-        shared = not any(np.ndim(value) for value in inputs[2:])
+        shared = not any(getattr(value, "ndim", 0) for value in inputs)
+        if not shared:
+            r = np.broadcast_to(r, full)
+            inputs = [np.broadcast_to(v, full).ravel() if np.ndim(v) else v for v in inputs]
+        r = np.asarray(r, float).ravel()
 
-        result = np.empty(r.shape)
-        with np.errstate(all="ignore"):
-            interior, size = self.interior, _BLOCK
-            if self.needs_quadrature(shape):
-                table = None
-                if shared and r.size >= _MANY:
-                    table = self._tabulate(shape, np.log(r / inputs[0]), options)
-                interior, size = (table, _BLOCK) if table else (interior, _QUADRATURE_BLOCK)
+        slow = self.needs_quadrature(shape)
+        size = _QUADRATURE_BLOCK if slow else _BLOCK
+
+        def compute(r: Array) -> Array:
+            result = np.empty(r.shape)
             for start in range(0, r.size, size):
                 block = slice(start, start + size)
-                radius, scale, *rest = select(block, *inputs)
+                radius, scale, *rest = inputs if shared else select(block, *inputs)
                 part = shape if shared else type(shape)(*rest[len(options) :])
-                t = np.log(r[block] / radius)
-                values = self._with_limits(interior, part, t, rest[: len(options)])
+                values = self._with_limits(part, np.log(r[block] / radius), rest[: len(options)])
                 np.multiply(values, scale, out=result[block])
-        return result.reshape(full)[()]
+            return result
 
-    def _with_limits(
-        self, interior: Callable[..., Real], shape: Shape, t: Array, options: list[Real]
-    ) -> Real:
+        with np.errstate(all="ignore"):
+            tabulate = shared and r.size >= (_MANY_SLOW if slow else _MANY)
+            return (look_up(compute, r) if tabulate else compute(r)).reshape(full)[()]
+
+    def _with_limits(self, shape: Shape, t: Array, options: list[Real]) -> Real:
         finite = np.isfinite(t)
         if finite.all():
-            return interior(shape, t, *options)
-        values = interior(shape, np.where(finite, t, 0.0), *options)
+            return self.interior(shape, t, *options)
+        values = self.interior(shape, np.where(finite, t, 0.0), *options)
         values = np.where(finite, values, np.nan)
         for end, limit in ((-np.inf, self.centre), (np.inf, self.infinity)):
             if (t == end).any():
                 values = np.where(t == end, limit(shape, *options), values)
         return values
-
-    def _tabulate(
-        self, shape: Shape, t: Array, options: tuple[Real, ...]
-    ) -> Callable[..., Real] | None:
-        """A spline across ``t``, if one is cheaper and proves good to eleven digits."""
-        t = t[np.isfinite(t)]
-        start, stop = t.min(initial=0) - 0.2, t.max(initial=0) + 0.2
-        count = 2 * int((stop - start) / 0.04) + 1
-        if count > min(t.size / 2, _MANY - 1):
-            return None
-        nodes = np.linspace(start, stop, count)
-        logs = np.log(self(shape, np.exp(nodes), *options))
-        if not np.isfinite(logs).all():
-            return None
-        spline = PPoly.from_spline(make_interp_spline(nodes[::2], logs[::2], k=7))
-        if np.abs(spline(nodes[1::2]) - logs[1::2]).max() > 1e-11:
-            return None
-        return lambda shape, t, *options: np.exp(spline(t))

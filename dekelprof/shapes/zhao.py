@@ -1,7 +1,7 @@
 """A broken power law in the local density (Zhao 1996), NFW among them."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy import special
@@ -75,3 +75,14 @@ class ZhaoShape(BrokenPowerLaw):
 
     def radius_at_density_slope(self, slope: Real) -> Real:
         return self._radius_at_slope(slope, self.gamma)
+
+    def _interior_peak(self) -> Real:
+        rest = (self.alpha, self.beta, self.gamma)
+        find = _scaled_peak.__wrapped__ if any(map(np.ndim, rest)) else _scaled_peak
+        return find(*(v if np.ndim(v) else float(v) for v in rest)) / self.concentration
+
+
+@lru_cache(maxsize=64)
+def _scaled_peak(alpha: Real, beta: Real, gamma: Real) -> Real:
+    """Where the velocity peaks, in scale radii; for NFW a constant worth remembering."""
+    return ZhaoShape(1.0, alpha, beta, gamma).radius_at_mean_density_slope(2.0)

@@ -1,0 +1,172 @@
+"""The observed rotation curve of a galaxy."""
+
+from typing import Any
+
+import astropy.units as u
+import numpy as np
+
+from .._typing import Array
+from ..exceptions import warn
+from ..units import LENGTH, VELOCITY, check, to_positive, to_radius, to_value
+from .points import frozen, usable_points
+
+
+def _optional(value: Any, unit: u.UnitBase, name: str) -> u.Quantity | None:
+    return None if value is None else to_positive(value, unit, name) * unit
+
+
+def _physical_radius(radius: Any, distance: u.Quantity | None) -> Array:
+    unit = getattr(radius, "unit", None)
+    if unit is not None and unit.is_equivalent(u.rad):
+        if distance is None:
+            raise ValueError(f"the radii are in {unit}; pass distance to make them lengths")
+        radius = to_value(radius, u.rad, "radius") * distance
+    return to_radius(radius)
+
+
+def _error_columns(error: Any, size: tuple[int, ...]) -> dict[str, Array]:
+    """The errors below and above each point."""
+    if error is None:
+        return {}
+    sides = error if isinstance(error, tuple) or np.ndim(error) == 2 else (error, error)
+    if len(sides) != 2:
+        raise ValueError("an asymmetric error must be a pair: (below, above)")
+    columns = {}
+    for name, side in zip(("error", "upper error"), sides, strict=True):
+        values = to_value(side, VELOCITY, "error")
+        check(~(values <= 0), "error", values, "it must be positive; mask a point that has none")
+        columns[name] = values if values.ndim else np.full(size, values)
+    return columns
+
+
+class RotationCurve:
+    """Rotation speeds at a set of radii, and what the baryons contribute to them.
+
+    Points may come in any order. Those that are NaN or masked are dropped with a
+    warning, and one at the very centre, which constrains nothing, without.
+
+    Parameters
+    ----------
+    radius : `~astropy.units.Quantity`
+        Lengths or, with ``distance``, angles.
+    velocity : `~astropy.units.Quantity`
+        The circular speed, corrected for the inclination.
+    error : `~astropy.units.Quantity` or tuple, optional
+        Its standard error, or a pair of errors (below, above).
+    gas, disk, bulge : `~astropy.units.Quantity`, optional
+        The circular speed due to each component; negative where it pulls outwards.
+        Those of the stars are for a mass-to-light ratio of 1.
+    distance, distance_error, inclination, inclination_error : `~astropy.units.Quantity`, optional
+        The values that the curve assumes, for fits that vary them.
+    name : str, optional
+        What tables and figures call the galaxy.
+
+    Examples
+    --------
+    >>> curve = dp.RotationCurve([10, 30, 60] * u.arcsec, [40, 75, 90] * u.km / u.s,
+    ...                          error=4 * u.km / u.s, distance=10 * u.Mpc)
+    >>> curve.radius
+    <Quantity [0.4848, 1.4544, 2.9089] kpc>
+    """
+
+    def __init__(
+        self,
+        radius: u.Quantity,
+        velocity: u.Quantity,
+        error: u.Quantity | tuple[u.Quantity, u.Quantity] | None = None,
+        gas: u.Quantity | None = None,
+        disk: u.Quantity | None = None,
+        bulge: u.Quantity | None = None,
+        *,
+        distance: u.Quantity | None = None,
+        distance_error: u.Quantity | None = None,
+        inclination: u.Quantity | None = None,
+        inclination_error: u.Quantity | None = None,
+        name: str = "",
+    ) -> None:
+        #: What tables and figures call the galaxy.
+        self.name = name
+        self._geometry = {
+            "distance": _optional(distance, u.Mpc, "distance"),
+            "distance_error": _optional(distance_error, u.Mpc, "distance_error"),
+            "inclination": _optional(inclination, u.deg, "inclination"),
+            "inclination_error": _optional(inclination_error, u.deg, "inclination_error"),
+        }
+        if self.inclination is not None:
+            degrees = self.inclination.value
+            check(degrees <= 90, "inclination", degrees, "it must be at most 90 degrees")
+
+        columns = {"radius": _physical_radius(radius, self.distance)}
+        speeds = {"velocity": velocity, "gas": gas, "disk": disk, "bulge": bulge}
+        columns |= {k: to_value(v, VELOCITY, k) for k, v in speeds.items() if v is not None}
+        columns = usable_points(columns | _error_columns(error, columns["radius"].shape))
+        off_centre = columns["radius"] > 0
+        if not off_centre.any():
+            raise ValueError("the rotation curve has no usable points")
+        self._columns = {
+            key: frozen(column[off_centre])
+            for key, column in columns.items()
+            if column.any() or key == "velocity"
+        }
+        self._check_sign()
+
+    def _check_sign(self) -> None:
+        negative = np.count_nonzero(self._columns["velocity"] < 0)
+        if negative > len(self) / 2:
+            raise ValueError(
+                f"{negative} of {len(self)} velocities are negative; give speeds, with the "
+                "approaching side folded onto the receding one"
+            )
+        if negative:
+            warn(f"{negative} of {len(self)} velocities are negative, and are kept as noise")
+
+    def __len__(self) -> int:
+        return len(self._columns["radius"])
+
+    def __repr__(self) -> str:
+        name = f"{self.name}: " if self.name else ""
+        return f"<RotationCurve {name}{len(self)} points to {self.radius[-1]:.3g}>"
+
+    def _speed(self, name: str) -> u.Quantity | None:
+        return self._columns[name] << VELOCITY if name in self._columns else None
+
+    @property
+    def radius(self) -> u.Quantity:
+        """The physical radii, rising."""
+        return self._columns["radius"] << LENGTH
+
+    @property
+    def velocity(self) -> u.Quantity:
+        """The observed speeds."""
+        return self._speed("velocity")
+
+    @property
+    def error(self) -> u.Quantity | None:
+        """Their errors: of shape (2, n), below and above, if those differ."""
+        below, above = self._speed("error"), self._speed("upper error")
+        return below if below is None or (below == above).all() else u.Quantity([below, above])
+
+    @property
+    def gas(self) -> u.Quantity | None:
+        """The gas's contribution, if it has any."""
+        return self._speed("gas")
+
+    @property
+    def disk(self) -> u.Quantity | None:
+        """The stellar disc's contribution at a mass-to-light ratio of 1, if it has any."""
+        return self._speed("disk")
+
+    @property
+    def bulge(self) -> u.Quantity | None:
+        """The bulge's contribution at a mass-to-light ratio of 1, if it has any."""
+        return self._speed("bulge")
+
+    @property
+    def distance(self) -> u.Quantity | None:
+        """The distance that the radii assume."""
+        return self._geometry["distance"]
+
+    @property
+    def inclination(self) -> u.Quantity | None:
+        """The inclination that the speeds assume."""
+        return self._geometry["inclination"]

@@ -1,0 +1,146 @@
+"""Particles, taken a block at a time so that memory does not grow with their number."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, Self
+
+import astropy.units as u
+import numpy as np
+
+from .._typing import Array, Real
+from ..exceptions import warn
+from ..units import LENGTH, MASS, check, to_positive, to_value
+from ..virial import Virial, mean_density
+from .extent import find_virial_mass
+from .smoothing import STEP, grid_within
+
+_BLOCK = 2**14
+#: The measured grid, which runs past both ends of the fitted range for the filter's sake.
+GRID = grid_within(np.log(1e-3), np.log(3))
+#: A float64 shifted by this keeps its exponent and the first eight bits of its mantissa.
+_SHIFT = 44
+
+
+def _split(quantity: Any, unit: u.UnitBase, name: str) -> tuple[Any, float]:
+    """The numbers as they are stored, uncopied, and their unit's size."""
+    if not isinstance(quantity, u.Quantity) or hasattr(quantity, "mask") or not quantity.ndim:
+        return to_value(quantity, unit, name), 1.0
+    return quantity.value, float(to_value(1.0 * quantity.unit, unit, name))
+
+
+@dataclass(frozen=True)
+class Particles:
+    """Positions and masses in any sliceable store, with their units in kpc and Msun."""
+
+    positions: Any
+    masses: Any
+    length_unit: float = 1.0
+    mass_unit: float = 1.0
+    #: The side of a periodic box, in kpc.
+    box: float | None = None
+
+    def __post_init__(self) -> None:
+        shape = self.positions.shape
+        if len(shape) != 2 or shape[1] != 3 or not shape[0]:
+            raise ValueError(f"positions have shape {shape}, but must have shape (n, 3)")
+        if np.shape(self.masses) not in ((), shape[:1]):
+            raise ValueError(
+                f"masses have shape {np.shape(self.masses)}; give one mass, or one for each "
+                f"of the {shape[0]} particles"
+            )
+
+    @classmethod
+    def from_quantities(cls, positions: Any, masses: Any, box_size: Any = None) -> Self:
+        """Particles that share the memory of two quantities."""
+        positions, length_unit = _split(positions, LENGTH, "positions")
+        masses, mass_unit = _split(masses, MASS, "masses")
+        box = None if box_size is None else to_positive(box_size, LENGTH, "box_size")
+        return cls(positions, masses, length_unit, mass_unit, box)
+
+    def __len__(self) -> int:
+        return len(self.positions)
+
+    def wrap(self, offsets: Array) -> Array:
+        """Offsets in kpc, changed in place to those of the nearest periodic image."""
+        if self.box is not None:
+            offsets -= self.box * np.rint(offsets / self.box)
+        return offsets
+
+    def blocks(self, center: Array, stride: int = 1) -> Iterator[tuple[Array, Real]]:
+        """Offsets from a centre in kpc, of shape (3, n), and masses in Msun."""
+        for start in range(0, len(self), _BLOCK * stride):
+            rows = slice(start, start + _BLOCK * stride, stride)
+            # In float64 from here on: a float32 far from the origin has no digit to spare.
+            offsets = np.array(self.positions[rows].T, float, order="C")
+            if self.length_unit != 1:
+                offsets *= self.length_unit
+            if center.any():
+                offsets -= center[:, None]
+            masses = self.masses[rows] if np.ndim(self.masses) else self.masses
+            masses = np.multiply(masses, self.mass_unit, dtype=float)
+            if not masses.min() >= 0:
+                check(~(masses < 0), "a particle's mass", masses, "a mass cannot be negative")
+                offsets[:, np.broadcast_to(np.isnan(masses), offsets.shape[1])] = np.nan
+                masses = np.nan_to_num(masses)
+            with np.errstate(invalid="ignore"):
+                offsets = self.wrap(offsets)
+            yield offsets, masses
+
+
+def squared_length(offsets: Array) -> Array:
+    """The squared lengths of vectors of shape (3, n)."""
+    return np.asarray(np.einsum("ij,ij->j", offsets, offsets))
+
+
+def _histogram(index: Array, masses: Real, size: int) -> Array:
+    if np.ndim(masses):
+        return np.bincount(index, masses, size)
+    return np.asarray(np.bincount(index, minlength=size) * masses)
+
+
+def spherical_overdensity(species: Sequence[Particles], center: Array, virial: Virial) -> float:
+    """The virial mass around a centre.
+
+    The leading bits of r^2 serve as bins, logarithmic and under 0.2% wide, at no cost.
+    """
+    first, last = np.array([1e-8, 1e12]).view(np.int64) >> _SHIFT
+    size = last - first + 1
+    shells = np.zeros(size)
+    for particles in species:
+        for offsets, masses in particles.blocks(center):
+            index = (squared_length(offsets).view(np.uint64) >> _SHIFT).view(np.int64)
+            index -= first
+            shells += _histogram(index.clip(0, size - 1, out=index), masses, size)
+    radius = np.sqrt((np.arange(first + 1, last + 1) << _SHIFT).view(float))
+    mass = np.cumsum(shells[:-1])
+    dense = mean_density(mass, radius) > virial.density
+    if not dense.any():
+        raise ValueError(
+            f"the particles' mean density nowhere reaches that of {virial.mass_definition!r}; "
+            "check the units and the center, or pass virial_radius"
+        )
+    # Around the first few particles the density can dip below the threshold by chance.
+    start = np.argmax(dense & (mass >= 0.01 * mass[dense].max()))
+    return find_virial_mass(radius[start:], mass[start:], virial)
+
+
+def count_shells(particles: Particles, center: Array, virial_radius: float) -> tuple[Array, Array]:
+    """The mass and the number of particles inside each radius of `GRID`."""
+    size = len(GRID) + 1
+    mass, number, missing = np.zeros(size), np.zeros(size, int), 0
+    origin = 1 - (np.log(virial_radius) + GRID[0]) / STEP
+    for offsets, masses in particles.blocks(center):
+        with np.errstate(divide="ignore"):
+            place = np.log(squared_length(offsets))
+        if not place.max() < np.inf:
+            missing += np.count_nonzero(~(place < np.inf))
+            place[np.isnan(place)] = np.inf
+        place *= 0.5 / STEP
+        place += origin
+        index = place.clip(0, size - 1, out=place).astype(np.intp)
+        counts = np.bincount(index, minlength=size)
+        number += counts
+        mass += _histogram(index, masses, size) if np.ndim(masses) else counts * masses
+    if missing:
+        warn(f"dropped {missing} of {len(particles)} particles that are NaN, infinite or masked")
+    return np.cumsum(mass[:-1]), np.cumsum(number[:-1])

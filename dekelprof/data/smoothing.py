@@ -1,0 +1,94 @@
+"""The paper's radial grid, and values and slopes read off measured points.
+
+As in the shapes, ``t`` is ln(r / Rv). Functions of rows work along the last axis, so
+that one halo and a catalogue are measured alike.
+"""
+
+import numpy as np
+from scipy.interpolate import PchipInterpolator
+
+from .._typing import Array, Real
+from ..shapes import INNER_RADIUS
+
+#: The paper's grid has 35 points a decade, and passes through the virial radius.
+STEP = np.log(10) / 35
+_WINDOW = 11
+
+
+def grid_within(start: float, stop: float) -> Array:
+    """The points of the paper's grid between two values of ``t``."""
+    return STEP * np.arange(np.ceil(start / STEP - 1e-6), np.floor(stop / STEP + 1e-6) + 1)
+
+
+def smooth_derivative(t: Array, values: Array) -> Array:
+    """The derivative by ``t``, from a quadratic Savitzky-Golay filter on the paper's grid."""
+    from scipy.signal import savgol_filter  # slow to import
+
+    grid = grid_within(t[0], t[-1])
+    if len(grid) < 3:
+        raise ValueError("the radii span under 0.1 dex, too little to measure a slope")
+    window = min(_WINDOW, len(grid) - 1 + len(grid) % 2)
+    derivative = savgol_filter(PchipInterpolator(t, values)(grid), window, 2, 1, STEP)
+    return np.asarray(PchipInterpolator(grid, derivative)(t))
+
+
+def dot(a: Array, b: Array) -> Array:
+    """The sum of products along the last axis."""
+    return np.asarray(np.einsum("...i,...i->...", a, b))
+
+
+def quadratic_slope(x: Array, values: Array, weight: Array) -> tuple[Array, Array]:
+    """The first and second derivative at x = 0 of each row's least-squares parabola."""
+    total = weight.sum(axis=-1)
+    mean = dot(weight, x) / total
+    x = x - mean[..., None]
+    # Orthogonal polynomials make the two coefficients independent.
+    linear, square = weight * x, x * x
+    norm = dot(linear, x)
+    skew = dot(linear, square) / norm
+    square = square - skew[..., None] * x - (norm / total)[..., None]
+    quadratic = weight * square
+    curvature = dot(quadratic, values) / dot(quadratic, square)
+    return dot(linear, values) / norm - curvature * (2 * mean + skew), 2 * curvature
+
+
+def inner_slope(t: Array, log_mass: Array, valid: Array) -> Real:
+    """The slope of the mean density at 0.015 Rv, or NaN if points do not surround it.
+
+    This is the Savitzky-Golay parabola, with a soft edge that suits any radii.
+    """
+    x = t - np.log(INNER_RADIUS)
+    distance = x / (_WINDOW / 2 * STEP)
+    for _ in range(4):
+        distance *= distance
+    with np.errstate(all="ignore"):
+        slope, _ = quadratic_slope(x, log_mass, valid / (1 + distance))
+    surrounded = (valid & (x <= 0)).any(axis=-1) & (valid & (x >= 0)).any(axis=-1)
+    return np.where(surrounded & (valid.sum(axis=-1) > 2), 3 - slope, np.nan)[()]
+
+
+def value_at_zero(t: Array, values: Array, valid: Array) -> Array:
+    """Rising rows at t = 0, by a local cubic; NaN if that is over a grid step outside."""
+    t, values, valid = np.broadcast_arrays(t, values, valid)
+    if not valid.all():
+        order = np.argsort(~valid, axis=-1, kind="stable")
+        t, values, valid = (np.take_along_axis(a, order, -1) for a in (t, values, valid))
+    count = valid.sum(axis=-1, keepdims=True)
+    below = (valid & (t <= 0)).sum(axis=-1, keepdims=True)
+
+    def around(size: int) -> tuple[Array, Array, Array]:
+        first = np.maximum(np.minimum(below - size // 2, count - size), 0)
+        index = np.minimum(first + np.arange(size), np.maximum(count - 1, 0))
+        x, y = (np.take_along_axis(a, index, -1).T for a in (t, values))
+        result = y
+        for level in range(1, size):  # Neville's scheme
+            left, right = x[:-level], x[level:]
+            result = (right * result[:-1] - left * result[1:]) / (right - left)
+        return x, y, result[0]
+
+    with np.errstate(all="ignore"):
+        (left, right), (low, high), line = around(2)
+        cubic = np.clip(around(4)[2], low, high)
+    inside = (left <= 0) & (right >= 0) & np.isfinite(cubic)
+    near = (left < STEP) & (right > -STEP)
+    return np.where(inside, cubic, np.where(near, line, np.nan))

@@ -1,0 +1,103 @@
+"""What the results of all single fits have in common."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .._typing import Array
+from ..models import HaloModel
+from ..units import LENGTH, MASS
+from ..virial import Virial
+from .records import halo_fields
+from .space import Space
+from .uncertainty import OUTCOMES, Assessment, summarize
+
+
+class Fit:
+    """A fitted halo, its errors, and how the fit ended."""
+
+    def __init__(
+        self,
+        space: Space,
+        x: Array,
+        covariance: Array,
+        assessment: Assessment,
+        reference_mass: float,
+        virial: Virial,
+    ) -> None:
+        size = len(space.names)
+        self._space, self._x = space, x[:, :size]
+        self._covariance, self._held = covariance[:, :size, :size], assessment.held[:, :size]
+        self._reference_mass, self._virial = reference_mass, virial
+        self._outcome = OUTCOMES[assessment.outcome[0]]
+
+    @cached_property
+    def model(self) -> HaloModel:
+        """The fitted halo, as an ordinary model."""
+        return self._space.model(self._x[0], self._reference_mass, self._virial)
+
+    @property
+    def label(self) -> str:
+        """The label of the model, such as ``"b2"``."""
+        return self._space.label
+
+    @property
+    def status(self) -> str:
+        """``"ok"``, ``"at_limit"``, ``"degenerate"`` or ``"failed"``."""
+        return self._outcome[0]
+
+    @property
+    def reason(self) -> str:
+        """Why the status is not ``"ok"``."""
+        return self._outcome[1]
+
+    @cached_property
+    def _summary(self) -> list[dict[str, Any]]:
+        with np.errstate(all="ignore"):
+            parts = summarize(self._space, self._x, self._covariance, self._held, self._reference_mass)
+        return [
+            {name: v[0] * MASS if name == "mass" else float(v[0]) for name, v in part.items()}
+            for part in parts
+        ]
+
+    @property
+    def s1(self) -> float:
+        """The model's slope of the mean density at 0.015 Rv."""
+        return float(self._summary[0]["s1"])
+
+    @property
+    def s2(self) -> float:
+        """The model's slope of the mean density at Rv."""
+        return float(self._summary[0]["s2"])
+
+    @property
+    def c_max(self) -> float:
+        """The model's Rv / r_max."""
+        return float(self._summary[0]["c_max"])
+
+    @property
+    def errors(self) -> dict[str, Any]:
+        """The standard errors of the free parameters, ``s1``, ``s2`` and ``c_max``.
+
+        A parameter at its limit has NaN, and the others hold it there.
+        """
+        return dict(self._summary[1])
+
+    @property
+    def free_parameters(self) -> tuple[str, ...]:
+        """The halo's fitted parameters, in the order of `covariance`."""
+        return self._space.names
+
+    @property
+    def covariance(self) -> Array:
+        """The covariance matrix of `free_parameters`, with the mass in Msun."""
+        units = [self._reference_mass if name == "mass" else 1 for name in self._space.names]
+        rates = np.where(self._held[0], np.nan, self._space.rates(self._x[0]) * units)
+        return np.asarray(self._covariance[0] * np.outer(rates, rates))
+
+    def _halo_fields(self) -> dict[str, Any]:
+        values, errors = self._summary
+        radius = self._virial.radius(values["mass"].value) * LENGTH
+        definition = {name: getattr(self._virial, name) for name in ("mass_definition", "redshift")}
+        return halo_fields(values, errors, radius) | definition
