@@ -15,3 +15,4 @@ from .version import __version__
 from .virial import PAPER_COSMOLOGY
 from .data import *
 from .fitting import *
+from .dynamics import *

@@ -27,7 +27,9 @@ def find_virial_mass(radius: Array, mass: Array, virial: Virial) -> float:
 
 def mass_inside(radius: Array, mass: Array, virial_radius: float, virial: Virial) -> float:
     """The mass inside a given virial radius."""
-    found = float(np.exp(value_at_zero(np.log(radius / virial_radius), np.log(mass), np.array(True))))
+    found = float(
+        np.exp(value_at_zero(np.log(radius / virial_radius), np.log(mass), np.array(True)))
+    )
     if np.isnan(found):
         raise ValueError(
             f"virial_radius = {virial_radius:g} kpc is outside the profile, which runs from "

@@ -77,7 +77,9 @@ class HaloProfile:
     ) -> None:
         virial = Virial(cosmology, redshift, mass_definition)
         r, mass = _clean(to_radius(radius), to_value(enclosed_mass, MASS, "enclosed_mass"))
-        size = None if virial_radius is None else to_positive(virial_radius, LENGTH, "virial_radius")
+        size = (
+            None if virial_radius is None else to_positive(virial_radius, LENGTH, "virial_radius")
+        )
         if virial_mass is not None:
             total = to_positive(virial_mass, MASS, "virial_mass")
         elif size is None:
@@ -135,7 +137,12 @@ class HaloProfile:
             central = shells.central_mass(edges, values)
         else:
             central = to_value(central_mass, MASS, "central_mass").item()
-            check(0 <= central < np.inf, "central_mass", central, "it must be finite, and not negative")
+            check(
+                0 <= central < np.inf,
+                "central_mass",
+                central,
+                "it must be finite, and not negative",
+            )
         r, mass = edges[1:], central + np.cumsum(values * np.diff(volume(edges)))
         whole = cls(r * LENGTH, mass * MASS, virial_radius, virial_mass, **kwargs)
         if central_mass is None:
@@ -220,7 +227,9 @@ class HaloProfile:
     def _with_points(self, radius: Array, mass: Array) -> Self:
         """The same halo, measured at other radii."""
         keywords = self._virial.keywords | {"name": self.name}
-        other = type(self)(radius * LENGTH, mass * MASS, self.virial_radius, self.virial_mass, **keywords)
+        other = type(self)(
+            radius * LENGTH, mass * MASS, self.virial_radius, self.virial_mass, **keywords
+        )
         other._center, other._counts = self._center, self._counts
         return other
 

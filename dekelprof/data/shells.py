@@ -14,7 +14,9 @@ def _edges(middle: Array) -> Array:
     """Edges half-way between mid-points, on whichever scale spaces them more evenly."""
 
     def halfway(x: Array) -> Array:
-        return np.concatenate([[1.5 * x[0] - x[1] / 2], (x[1:] + x[:-1]) / 2, [1.5 * x[-1] - x[-2] / 2]])
+        return np.concatenate(
+            [[1.5 * x[0] - x[1] / 2], (x[1:] + x[:-1]) / 2, [1.5 * x[-1] - x[-2] / 2]]
+        )
 
     def unevenness(x: Array) -> float:
         return float(np.std(np.diff(x)) / np.mean(np.diff(x)))
@@ -31,7 +33,9 @@ def shells(radius: Array, density: Array) -> tuple[Array, Array]:
     if by_edges:
         check(np.diff(radius) > 0, "radius", radius[1:], "the edges of shells must rise")
     middle = (radius[1:] + radius[:-1]) / 2 if by_edges else radius
-    check(middle != 0, "radius", middle, "give the middle of each shell, or one more edge than shells")
+    check(
+        middle != 0, "radius", middle, "give the middle of each shell, or one more edge than shells"
+    )
 
     points = usable_points({"radius": middle, "density": density})
     known, known_density = points["radius"], points["density"]
@@ -70,7 +74,9 @@ def central_mass(edges: Array, density: Array) -> float:
         at_edge = np.exp(level) * (edges[0] / middle[0]) ** -slope
         return float(volume(edges[0]) * at_edge * 3 / (3 - slope))
     # Empty shells mean few particles, whose density is best taken as flat.
-    return float(volume(edges[0]) * np.average(density[:count], weights=np.diff(volume(edges))[:count]))
+    return float(
+        volume(edges[0]) * np.average(density[:count], weights=np.diff(volume(edges))[:count])
+    )
 
 
 def warn_of_central_mass(central: float, radius: Array, mass: Array, virial_radius: float) -> None:

@@ -12,13 +12,14 @@ from astropy.table import QTable
 from .._typing import Array
 from ..data.smoothing import inner_slope, value_at_zero
 from ..exceptions import listing
+from ..metadata import metadata
 from ..models import HaloModel
 from ..shapes import INNER_RADIUS
 from ..units import LENGTH, MASS, to_value
 from ..virial import PAPER_COSMOLOGY, Virial
 from . import cluster
 from .problem import Problem, Weighting
-from .records import halo_fields, metadata
+from .records import halo_fields
 from .space import Space
 from .uncertainty import OUTCOMES, UNCONVERGED, summarize
 
@@ -38,7 +39,9 @@ _BLOCK, _TASK = 60_000, 20_000
 
 def _shared(rows: Array, tolerance: float = 0) -> Array:
     """The first row alone, if all the others equal it."""
-    same = (np.abs(rows[-1] - rows[0]) <= tolerance).all() and (np.abs(rows - rows[0]) <= tolerance).all()
+    same = (np.abs(rows[-1] - rows[0]) <= tolerance).all() and (
+        np.abs(rows - rows[0]) <= tolerance
+    ).all()
     return rows[:1] if same else rows
 
 
@@ -118,7 +121,10 @@ class _Job:
             y = log_mass - np.log(virial_mass)[:, None] - 3 * t
             # Points with no weight move to Rv, where every profile is finite.
             placed = t if len(t) == 1 else t * (weight > 0)
-            rows = [(a if len(a) == 1 or good.all() else a[good]).compress(bins, 1) for a in (placed, y, weight)]
+            rows = [
+                (a if len(a) == 1 or good.all() else a[good]).compress(bins, 1)
+                for a in (placed, y, weight)
+            ]
             solution = Problem(self.space, False, *rows).solve(single_fit=False)
             outcome[good], held[good] = solution.assessment.outcome, solution.assessment.held
             x[good], covariance[good], delta[good] = solution.x, solution.covariance, solution.delta
@@ -126,7 +132,9 @@ class _Job:
 
         values, errors = summarize(self.space, x, covariance, held, virial_mass)
         scale = np.cbrt(values["mass"] / virial_mass)
-        fitted_slope = self.space.shape(self.space.values(x)).mean_density_slope(np.log(INNER_RADIUS / scale))
+        fitted_slope = self.space.shape(self.space.values(x)).mean_density_slope(
+            np.log(INNER_RADIUS / scale)
+        )
         quality = {"delta": delta, "delta_s1": fitted_slope - inner_slope(t, log_mass, valid)}
         fields = halo_fields(values, errors, virial_radius * scale)
         return {"status": outcome} | quality | fields | {"n_points": points}

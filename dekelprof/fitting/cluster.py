@@ -10,7 +10,9 @@ from .._typing import Array
 from ..exceptions import require
 
 
-def run(job: Callable[..., dict[str, Array]], arrays: list[Any], size: int, client: Any) -> dict[str, Array]:
+def run(
+    job: Callable[..., dict[str, Array]], arrays: list[Any], size: int, client: Any
+) -> dict[str, Array]:
     """``job(*arrays)``, in tasks of ``size`` rows; an array of one row goes to each whole."""
     dask = require("dask", "dask")
 

@@ -47,9 +47,16 @@ class CurveFit(Fit):
     def __init__(self, galaxy: Galaxy, minimum: Minimum) -> None:
         rows = galaxy.linearize(minimum.x, np.zeros(1, int))
         # The Jacobian moves the peak, but is no source of information.
-        assessment = assess(galaxy.space, minimum._replace(hessian=gram(rows[:, :-1, :-1])), galaxy.box)
+        assessment = assess(
+            galaxy.space, minimum._replace(hessian=gram(rows[:, :-1, :-1])), galaxy.box
+        )
         super().__init__(
-            galaxy.space, minimum.x, assessment.inverse_hessian, assessment, REFERENCE_MASS, galaxy.virial
+            galaxy.space,
+            minimum.x,
+            assessment.inverse_hessian,
+            assessment,
+            REFERENCE_MASS,
+            galaxy.virial,
         )
         self._galaxy, self._point, self._rows = galaxy, minimum.x, rows
         self._full_covariance = assessment.inverse_hessian
@@ -90,7 +97,10 @@ class CurveFit(Fit):
         rows = differences(plain, self._point)
         errors = propagate(rows[:, :-1].transpose(0, 2, 1), self._full_covariance)[0]
         return [
-            {name: float(v) if unit == u.one else v * unit for (name, unit), v in zip(units.items(), part, strict=True)}
+            {
+                name: float(v) if unit == u.one else v * unit
+                for (name, unit), v in zip(units.items(), part, strict=True)
+            }
             for part in (rows[0, -1], errors)
         ]
 
@@ -155,7 +165,9 @@ class CurveFit(Fit):
         """
         return self._galaxy
 
-    def sample(self, *, seed: int | None = None, max_steps: int = 20_000, progress: bool = False) -> Posterior:
+    def sample(
+        self, *, seed: int | None = None, max_steps: int = 20_000, progress: bool = False
+    ) -> Posterior:
         """Sample the posterior with emcee, until it has converged.
 
         Parameters
@@ -167,7 +179,9 @@ class CurveFit(Fit):
         progress : bool, optional
             Whether to show a progress bar.
         """
-        return sample_posterior(self._galaxy, self._point[0], self._full_covariance[0], seed, max_steps, progress)
+        return sample_posterior(
+            self._galaxy, self._point[0], self._full_covariance[0], seed, max_steps, progress
+        )
 
     def _row(self) -> dict[str, Any]:
         row = {"name": self.curve.name, "model": self.label, "status": self.status}
@@ -266,10 +280,14 @@ def fit_rotation_curve(
     if not isinstance(curve, RotationCurve):
         raise TypeError(f"curve is a {type(curve).__name__}; make a RotationCurve of it first")
     given = {"redshift": redshift, "cosmology": cosmology, "mass_definition": mass_definition}
-    virial = replace(as_model(model)._settings.virial, **{k: v for k, v in given.items() if v is not None})
+    virial = replace(
+        as_model(model)._settings.virial, **{k: v for k, v in given.items() if v is not None}
+    )
     space = Space.of(model, REFERENCE_MASS, fit_mass=True)
     geometry = ["distance"] * fit_distance + ["inclination"] * fit_inclination
-    galaxy = Galaxy(curve, errors_of(curve), space, priors or Priors(**NO_HALO_PRIORS), virial, geometry)
+    galaxy = Galaxy(
+        curve, errors_of(curve), space, priors or Priors(**NO_HALO_PRIORS), virial, geometry
+    )
     if len(curve) <= galaxy.box.shape[1]:
         raise ValueError(
             f"too few points: {len(curve)}, for {galaxy.box.shape[1]} free parameters; choose a "
@@ -277,7 +295,16 @@ def fit_rotation_curve(
         )
     with np.errstate(all="ignore"):
         starts = _starts(galaxy)
-        minimum = descend(galaxy.linearize, starts, np.zeros(len(starts), int), galaxy.box, np.full(1, np.inf), 300)
+        minimum = descend(
+            galaxy.linearize,
+            starts,
+            np.zeros(len(starts), int),
+            galaxy.box,
+            np.full(1, np.inf),
+            300,
+        )
         if not np.isfinite(minimum.cost[0]):
-            raise ValueError("no halo within the model's constraints is allowed by the priors; drop some")
+            raise ValueError(
+                "no halo within the model's constraints is allowed by the priors; drop some"
+            )
         return CurveFit(galaxy, levmar.finish(galaxy.linearize, minimum, galaxy.box))

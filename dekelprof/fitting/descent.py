@@ -80,7 +80,12 @@ def _leaders(cost: Array, problem: Array, count: int) -> Array:
 
 
 def descend(
-    linearize: Linearize, x: Array, problem: Array, box: Array, ceiling: Array, iterations: int = 150
+    linearize: Linearize,
+    x: Array,
+    problem: Array,
+    box: Array,
+    ceiling: Array,
+    iterations: int = 150,
 ) -> Minimum:
     """Minimise sums of squares from starts ``x``, each of which belongs to a ``problem``.
 
@@ -133,5 +138,9 @@ def descend(
     best = _leaders(cost, problem, len(ceiling))
     if not len(x):
         size = (len(ceiling), box.shape[1])
-        return Minimum(np.full(size, np.nan), ceiling + np.inf, np.zeros((*size, size[1])), best > 0)
-    return Minimum(x[best], np.where(best < 0, np.inf, cost[best]), moments[best, :-1, :-1], converged[best])
+        return Minimum(
+            np.full(size, np.nan), ceiling + np.inf, np.zeros((*size, size[1])), best > 0
+        )
+    return Minimum(
+        x[best], np.where(best < 0, np.inf, cost[best]), moments[best, :-1, :-1], converged[best]
+    )

@@ -38,7 +38,13 @@ class Galaxy:
     """
 
     def __init__(
-        self, curve: RotationCurve, error: Array, space: Space, priors: Priors, virial: Virial, geometry: list[str]
+        self,
+        curve: RotationCurve,
+        error: Array,
+        space: Space,
+        priors: Priors,
+        virial: Virial,
+        geometry: list[str],
     ) -> None:
         self.curve, self.space, self.priors, self.virial = curve, space, priors, virial
         #: Below and above each point.
@@ -106,7 +112,9 @@ class Galaxy:
     def extras(self, x: Array) -> dict[str, Any]:
         """The halo where there are data, and the nuisance parameters, with their units."""
         free = {name: value + np.zeros(len(x)) for name, value in self.nuisance_values(x).items()}
-        mass, t = self.halo_profile(x, free["distance"][:, None] * self.curve._columns["radius"][[0, -1]])
+        mass, t = self.halo_profile(
+            x, free["distance"][:, None] * self.curve._columns["radius"][[0, -1]]
+        )
         slope = self.space.shape(self.space.values(x)).mean_density_slope(t[:, 0])
         extras = {"inner_slope": slope, "outer_mass": mass[:, 1] * MASS}
         for name in ("disk", "bulge"):
@@ -148,7 +156,9 @@ class Galaxy:
             log_jacobian = log_jacobian + np.log(np.abs(np.linalg.det(matrix)))
         if self.priors.c_max == "dutton14":
             normals["c_max"] = dutton_c_max(mass, self.virial)
-        residuals = {n: (v - normals[n][0]) / normals[n][1] for n, v in found.items() if n in normals}
+        residuals = {
+            n: (v - normals[n][0]) / normals[n][1] for n, v in found.items() if n in normals
+        }
         return residuals, log_jacobian
 
     def residuals(self, x: Array) -> Array:
@@ -171,6 +181,10 @@ class Galaxy:
         points = np.where(inside[:, None], points, self.box.mean(axis=0))
         with np.errstate(all="ignore"):
             priors, log_jacobian = self.prior_residuals(points)
-            squares = (self.data_residuals(points) ** 2).sum(axis=1) + sum(r**2 for r in priors.values())
+            squares = (self.data_residuals(points) ** 2).sum(axis=1) + sum(
+                r**2 for r in priors.values()
+            )
             density = log_jacobian - squares / 2
-        return np.where(inside & np.isfinite(density), density, -np.inf).reshape(np.shape(x)[:-1])[()]
+        return np.where(inside & np.isfinite(density), density, -np.inf).reshape(np.shape(x)[:-1])[
+            ()
+        ]

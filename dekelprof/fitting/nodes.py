@@ -35,7 +35,9 @@ def nodes(space: Space, step: float, slopes: tuple[float, ...], linear: bool = F
         trials["log_ratio"] = ratios if space.pair else (*ratios, *np.negative(ratios))
 
     kinds = np.array(list(product(*trials.values())), float)
-    values: dict[str, Real] = {"mass": 1.0} | space.model_class._shape_constants | dict(space.constants)
+    values: dict[str, Real] = (
+        {"mass": 1.0} | space.model_class._shape_constants | dict(space.constants)
+    )
     values |= {name: kinds[:, i, None, None] for i, name in enumerate(trials)}
     if concentrations:
         low, high = space.box[:, space.names.index(concentrations[0])]

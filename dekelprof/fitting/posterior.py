@@ -59,17 +59,24 @@ class Posterior:
     def interval(self, name: str, probability: float = 0.68) -> Any:
         """The lower end, median and upper end of a column's central credible interval."""
         if name not in self.samples.colnames:
-            raise ValueError(f"{name!r} was not sampled; choose from {listing(self.samples.colnames)}")
+            raise ValueError(
+                f"{name!r} was not sampled; choose from {listing(self.samples.colnames)}"
+            )
         column = self.samples[name]
         return self._quantiles(column if column.unit else column.value, probability)
 
     def velocity_band(self, radius: u.Quantity, probability: float = 0.68) -> u.Quantity:
         """The same three values of the total speed, at radii within the curve's span."""
         points = self._points[:: max(len(self._points) // 1000, 1)]
-        return self._quantiles(self._galaxy.velocity(points, to_radius(radius)), probability) * VELOCITY
+        return (
+            self._quantiles(self._galaxy.velocity(points, to_radius(radius)), probability)
+            * VELOCITY
+        )
 
 
-def _first_walkers(galaxy: Galaxy, peak: Array, covariance: Array, rng: np.random.Generator) -> Array:
+def _first_walkers(
+    galaxy: Galaxy, peak: Array, covariance: Array, rng: np.random.Generator
+) -> Array:
     """Points around the peak, each drawn in until it is plausible."""
     variances, axes = np.linalg.eigh(np.nan_to_num(covariance))
     offsets = rng.normal(size=(_WALKERS, len(peak))) * np.sqrt(variances.clip(1e-8, 1)) @ axes.T
@@ -90,10 +97,16 @@ def sample_posterior(
     emcee = require("emcee", "mcmc")
     check(max_steps >= 10, "max_steps", max_steps, "it must be at least 10")
     rng = np.random.default_rng(seed)
-    moves = [(emcee.moves.DEMove(), 0.6), (emcee.moves.DEMove(gamma0=0.3), 0.3), (emcee.moves.StretchMove(), 0.1)]
+    moves = [
+        (emcee.moves.DEMove(), 0.6),
+        (emcee.moves.DEMove(gamma0=0.3), 0.3),
+        (emcee.moves.StretchMove(), 0.1),
+    ]
     sampler = emcee.EnsembleSampler(_WALKERS, len(peak), galaxy, moves=moves, vectorize=True)
     generator = np.random.RandomState(rng.integers(2**32))
-    state = emcee.State(_first_walkers(galaxy, peak, covariance, rng), random_state=generator.get_state())
+    state = emcee.State(
+        _first_walkers(galaxy, peak, covariance, rng), random_state=generator.get_state()
+    )
     with np.errstate(invalid="ignore"), progress_bar("Sampling", progress) as report:
         state = sampler.run_mcmc(state, _WARM_UP, store=False, skip_initial_state_check=True)
         time = np.inf
@@ -104,7 +117,11 @@ def sample_posterior(
             report(sampler.iteration / min(_LENGTHS * time, max_steps))
 
     steps = sampler.iteration
-    chain = sampler.get_chain(discard=min(int(3 * time), steps // 2), thin=int(np.clip(time / 2, 1, steps // 10)), flat=True)
+    chain = sampler.get_chain(
+        discard=min(int(3 * time), steps // 2),
+        thin=int(np.clip(time / 2, 1, steps // 10)),
+        flat=True,
+    )
     posterior = Posterior(galaxy, chain, steps, time)
     if not posterior.converged:
         warn(

@@ -57,14 +57,21 @@ class Priors:
     def __post_init__(self) -> None:
         for field in fields(self):
             name, prior = field.name, getattr(self, field.name)
-            if prior is None or (name == "c_max" and isinstance(prior, str) and prior == "dutton14"):
+            if prior is None or (
+                name == "c_max" and isinstance(prior, str) and prior == "dutton14"
+            ):
                 continue
             if not isinstance(prior, tuple | list) or len(prior) != 2:
                 raise ValueError(f"the prior {name} = {prior!r} must be (centre, width) or None")
             centre, width = self._normal(name)
             check(np.isfinite(centre), f"the centre of {name}", centre, "it must be finite")
             allowed = width > 0 or (width == 0 and name in ("disk", "bulge"))
-            check(allowed and width < np.inf, f"the width of {name}", float(prior[1]), "it must be positive and finite")
+            check(
+                allowed and width < np.inf,
+                f"the width of {name}",
+                float(prior[1]),
+                "it must be positive and finite",
+            )
 
     def _normal(self, name: str) -> tuple[float, float]:
         """The centre and width of a prior, in the natural logarithm unless it is of a slope."""

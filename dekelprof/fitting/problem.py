@@ -149,6 +149,8 @@ class Problem:
                 filling = gram(self.linearize(minimum.x, rows, power=2)[:, :-1])
                 covariance = covariance @ filling @ covariance
             count = used.sum(axis=1)
-            variance = np.where(count > len(self.space.names), squares, np.nan) / (count - len(self.space.names))
+            variance = np.where(count > len(self.space.names), squares, np.nan) / (
+                count - len(self.space.names)
+            )
             delta = np.sqrt(squares / count) / np.log(10)
         return Solution(minimum.x, assessment, covariance * variance[:, None, None], delta)

@@ -10,12 +10,13 @@ from astropy.table import QTable
 from .._typing import Array
 from ..data import HaloProfile
 from ..exceptions import warn
+from ..metadata import metadata
 from ..models import HaloModel
 from ..models.labels import LABELS
 from ..shapes import INNER_RADIUS
 from ..units import LENGTH
 from .problem import Problem, Weighting
-from .records import metadata, to_table
+from .records import to_table
 from .result import Fit
 from .space import Space, as_model
 
@@ -38,10 +39,17 @@ class ProfileFit(Fit):
     ('ok', ('concentration', 'alpha'))
     """
 
-    def __init__(self, profile: HaloProfile, problem: Problem, used: Array, settings: dict[str, Any]) -> None:
+    def __init__(
+        self, profile: HaloProfile, problem: Problem, used: Array, settings: dict[str, Any]
+    ) -> None:
         solution = problem.solve(single_fit=True)
         super().__init__(
-            problem.space, solution.x, solution.covariance, solution.assessment, profile._virial_mass, profile._virial
+            problem.space,
+            solution.x,
+            solution.covariance,
+            solution.assessment,
+            profile._virial_mass,
+            profile._virial,
         )
         self._problem, self._used, self._settings = problem, used, settings
         #: The profile that was fitted.
@@ -149,7 +157,9 @@ def fit_profile(
     if not isinstance(profile, HaloProfile):
         raise TypeError(f"profile is a {type(profile).__name__}; make a HaloProfile of it first")
     if quantity not in ("mean_density", "density"):
-        raise ValueError(f"quantity = {quantity!r} cannot be fitted; use 'mean_density' or 'density'")
+        raise ValueError(
+            f"quantity = {quantity!r} cannot be fitted; use 'mean_density' or 'density'"
+        )
     space = Space.of(model, profile._virial_mass, fit_mass, fit_beta, fit_fraction)
     weighting = Weighting.from_arguments(radial_range, inner_weight)
     t, density = profile._t, getattr(profile, quantity).value
@@ -183,7 +193,10 @@ def fit_each(
     fits = []
     for model in [models] if isinstance(models, str | HaloModel) else models:
         has = as_model(model).param_names
-        freed = {"fit_beta": fit_beta and "beta" in has, "fit_fraction": fit_fraction and "inner_fraction" in has}
+        freed = {
+            "fit_beta": fit_beta and "beta" in has,
+            "fit_fraction": fit_fraction and "inner_fraction" in has,
+        }
         fits.append(fit_profile(profile, model, *args, **freed, **kwargs))
     if not fits:
         raise ValueError("models is empty; name at least one")
@@ -196,7 +209,10 @@ def tabulate(fits: Sequence[ProfileFit]) -> QTable:
 
 
 def compare_models(
-    profile: HaloProfile, models: Iterable[str | HaloModel] = tuple(LABELS), *args: Any, **kwargs: Any
+    profile: HaloProfile,
+    models: Iterable[str | HaloModel] = tuple(LABELS),
+    *args: Any,
+    **kwargs: Any,
 ) -> QTable:
     """Fit several models to one profile.
 

@@ -1,6 +1,5 @@
-"""Results as rows of a table, with what it takes to make their models again."""
+"""Results as rows of a table."""
 
-import json
 from collections.abc import Sequence
 from typing import Any
 
@@ -8,11 +7,6 @@ import astropy.units as u
 import numpy as np
 from astropy.table import QTable
 
-from ..version import __version__
-from ..virial import Virial, cosmology_to_plain
-
-#: The version of the tables' layout.
-FORMAT = 1
 PARAMETERS = (
     "concentration",
     "concentration_inner",
@@ -26,17 +20,9 @@ PARAMETERS = (
 )
 
 
-def metadata(virial: Virial, **settings: Any) -> dict[str, Any]:
-    """A result table's ``meta``: flat, so that every file format can hold it."""
-    return {
-        "dekelprof_version": __version__,
-        "dekelprof_format": FORMAT,
-        "cosmology": json.dumps(cosmology_to_plain(virial.cosmology)),
-        **settings,
-    }
-
-
-def halo_fields(values: dict[str, Any], errors: dict[str, Any], virial_radius: u.Quantity) -> dict[str, Any]:
+def halo_fields(
+    values: dict[str, Any], errors: dict[str, Any], virial_radius: u.Quantity
+) -> dict[str, Any]:
     """The columns that describe a fitted halo, each followed by its error."""
     fields = {}
     for name in ("s1", "s2", "c_max", "mass", *PARAMETERS):

@@ -55,7 +55,9 @@ class Fit:
     @cached_property
     def _summary(self) -> list[dict[str, Any]]:
         with np.errstate(all="ignore"):
-            parts = summarize(self._space, self._x, self._covariance, self._held, self._reference_mass)
+            parts = summarize(
+                self._space, self._x, self._covariance, self._held, self._reference_mass
+            )
         return [
             {name: v[0] * MASS if name == "mass" else float(v[0]) for name, v in part.items()}
             for part in parts

@@ -32,7 +32,9 @@ class Templates:
         self.nodes = nodes(space, 0.25 if fine else 0.5, slopes, self.exact)
         self.flat = self.nodes.reshape(-1, len(space.names))
 
-        profile, gradient = space.log_gradient(space.values(self.flat[:, None]), t, local, self.linear)
+        profile, gradient = space.log_gradient(
+            space.values(self.flat[:, None]), t, local, self.linear
+        )
         terms = np.array(np.broadcast_arrays(*gradient, profile))
         self.usable = (np.abs(terms) < 1e8).all(axis=(0, 2))
         terms[:, ~self.usable] = 0
@@ -45,7 +47,9 @@ class Templates:
         """How far each node's linear step may go, down and up."""
         index = self.space.names.index(name)
         here = self.flat[:, index]
-        span = np.inf if self.exact and name != "mass" else {"mass": 2, "alpha": 0.45}.get(name, 0.6)
+        span = (
+            np.inf if self.exact and name != "mass" else {"mass": 2, "alpha": 0.45}.get(name, 0.6)
+        )
         ends = np.clip([here - span, here + span], *self.space.box[:, index])
         return ends - here if name == "mass" else AXES[name].value(ends) - AXES[name].value(here)
 
@@ -55,7 +59,9 @@ class Templates:
         *rhs, cross = weighted @ self.terms
         gram = dict(zip(self.pairs, weight @ self.products, strict=True))
         last = len(rhs)
-        cost = dot(weighted, y)[:, None] - 2 * cross + np.where(self.usable, gram[last, last], np.inf)
+        cost = (
+            dot(weighted, y)[:, None] - 2 * cross + np.where(self.usable, gram[last, last], np.inf)
+        )
         rhs = [value - gram[i, last] for i, value in enumerate(rhs)]
 
         # Gaussian elimination, written out so that it runs over all rows and nodes.
@@ -112,7 +118,10 @@ class Templates:
 
         # A parabola through each minimum and its neighbours saves an iteration.
         three = node + np.array([[-1], [0], [1]]) * ((node > 0) & (node < count - 1))
-        (below, middle, above), (left, x, right) = cost[rows, three], self._points(steps, rows, three)
+        (below, middle, above), (left, x, right) = (
+            cost[rows, three],
+            self._points(steps, rows, three),
+        )
         shift = np.nan_to_num((below - above) / (2 * (below + above - 2 * middle)))[:, None]
         return x + shift * ((right - left) / 2 + shift * ((right + left) / 2 - x)), rows
 
@@ -136,7 +145,9 @@ def _on_lattice(t: Array, y: Array, weight: Array) -> tuple[Array, Array, Array]
     return STEP * np.arange(first, last + 1), mean.reshape(-1, count), total.reshape(-1, count)
 
 
-def scan(space: Space, local: bool, t: Array, y: Array, weight: Array, most: int) -> tuple[Array, Array]:
+def scan(
+    space: Space, local: bool, t: Array, y: Array, weight: Array, most: int
+) -> tuple[Array, Array]:
     """Up to ``most`` starting points for each row of ``y``, and the row of each.
 
     ``t`` and ``weight``, that of the squared residuals, have one row or one for each.

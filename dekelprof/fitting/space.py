@@ -35,12 +35,16 @@ AXES = {
     "concentration": _CONCENTRATION,
     "concentration_inner": _CONCENTRATION,
     "concentration_outer": _CONCENTRATION,
-    "alpha": Axis((-1e9, 2.999), lambda v: -np.log(3 - v), lambda x: 3 - np.exp(-x), lambda v: 3 - v),
+    "alpha": Axis(
+        (-1e9, 2.999), lambda v: -np.log(3 - v), lambda x: 3 - np.exp(-x), lambda v: 3 - v
+    ),
     "gamma_bar": _OUTER_SLOPE,
     "gamma": _OUTER_SLOPE,
     "beta": Axis((0.1, 20)),
     "nu": Axis((0.01, 5)),
-    "inner_fraction": Axis((0.001, 0.999), lambda v: np.log(v / (1 - v)), logistic, lambda v: v * (1 - v)),
+    "inner_fraction": Axis(
+        (0.001, 0.999), lambda v: np.log(v / (1 - v)), logistic, lambda v: v * (1 - v)
+    ),
 }
 PAIR = ("concentration_inner", "concentration_outer")
 
@@ -107,7 +111,9 @@ class Space:
     @cached_property
     def box(self) -> Array:
         """The lowest and the highest point."""
-        ends = [AXES[n].coordinate(np.array(e)) for n, e in zip(self.names, self.limits, strict=True)]
+        ends = [
+            AXES[n].coordinate(np.array(e)) for n, e in zip(self.names, self.limits, strict=True)
+        ]
         return np.transpose(ends)
 
     @cached_property
@@ -127,7 +133,11 @@ class Space:
         }
         constants = tuple(item for item in self.constants if item[0] != "inner_fraction")
         return replace(
-            self, model_class=DekelZhao, names=tuple(limits), limits=tuple(limits.values()), constants=constants
+            self,
+            model_class=DekelZhao,
+            names=tuple(limits),
+            limits=tuple(limits.values()),
+            constants=constants,
         )
 
     def values(self, x: Array) -> dict[str, Real]:

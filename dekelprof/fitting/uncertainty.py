@@ -48,7 +48,9 @@ def assess(space: Space, minimum: Minimum, box: Array) -> Assessment:
     inverse = np.linalg.inv(regularized(stiffened, held))
     failed = ~(minimum.converged & np.isfinite(minimum.cost))
     conditions = [failed, collapsed, at_limit, is_singular(hessian, inverse)]
-    return Assessment(np.select(conditions, [UNCONVERGED, COLLAPSED, AT_LIMIT, SINGULAR], OK), held, inverse)
+    return Assessment(
+        np.select(conditions, [UNCONVERGED, COLLAPSED, AT_LIMIT, SINGULAR], OK), held, inverse
+    )
 
 
 def physical(space: Space, x: Array) -> tuple[Array, Array]:

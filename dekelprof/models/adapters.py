@@ -24,7 +24,10 @@ def _knots(model: "HaloModel", truncation_radius: u.Quantity | None) -> u.Quanti
     last = min(model._truncation(truncation_radius), _OUTERMOST)
     first = _INNERMOST * min(last, 1)
     count = round(_KNOTS_PER_DEX * np.log10(last / first))
-    return np.geomspace(first, last, count) * model.virial_radius
+    knots = np.geomspace(first, last, count)
+    # gala's spline has no curvature at its end; crowding the knots there confines the harm.
+    crowded = last - (last - knots[-2]) * 0.5 ** np.arange(1, 9)
+    return np.concatenate([knots[:-1], crowded, [last]]) * model.virial_radius
 
 
 def to_galpy(

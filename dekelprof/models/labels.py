@@ -36,7 +36,9 @@ def look_up(label: str) -> tuple[type[HaloModel], dict[str, Any]]:
 def required_arguments(cls: type[HaloModel]) -> list[str]:
     """The arguments of a model class that have no default."""
     arguments = signature(cls.__init__).parameters.values()
-    return [a.name for a in arguments if a.default is a.empty and a.kind is a.POSITIONAL_OR_KEYWORD][1:]
+    return [
+        a.name for a in arguments if a.default is a.empty and a.kind is a.POSITIONAL_OR_KEYWORD
+    ][1:]
 
 
 def label_of(model: HaloModel) -> str:

@@ -1,0 +1,33 @@
+"""What every table that the package makes records about itself."""
+
+import json
+from collections.abc import Mapping
+from typing import Any
+
+from astropy.cosmology import FLRW
+
+from .version import __version__
+from .virial import Virial, cosmology_from_plain, cosmology_to_plain
+
+#: The version of the tables' layout.
+FORMAT = 1
+
+
+def metadata(virial: Virial, **settings: Any) -> dict[str, Any]:
+    """A table's ``meta``: flat, so that every file format can hold it."""
+    return {
+        "dekelprof_version": __version__,
+        "dekelprof_format": FORMAT,
+        "cosmology": json.dumps(cosmology_to_plain(virial.cosmology)),
+        **settings,
+    }
+
+
+def recorded_cosmology(meta: Mapping[str, Any]) -> FLRW:
+    """The cosmology that `metadata` stored."""
+    if int(meta["dekelprof_format"]) > FORMAT:
+        raise ValueError(
+            f"the file is in format {meta['dekelprof_format']}, but this dekelprof reads "
+            f"formats up to {FORMAT}; upgrade it"
+        )
+    return cosmology_from_plain(json.loads(meta["cosmology"]))
