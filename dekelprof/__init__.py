@@ -1,6 +1,22 @@
-"""Dark-matter halo profiles from cusps to cores (Dekel et al. 2017), as astropy models."""
+"""Dark-matter halo profiles from cusps to cores (Dekel et al. 2017), as astropy models.
 
+The names here are the whole public interface; the subpackages are not part of it.
+"""
+
+from .data import HaloProfile, RotationCurve
+from .dynamics import DistributionFunction, sample_particles
 from .exceptions import DekelProfWarning
+from .fitting import (
+    CurveFit,
+    Posterior,
+    Priors,
+    ProfileFit,
+    compare_models,
+    fit_catalog,
+    fit_profile,
+    fit_rotation_curve,
+)
+from .io import read_model, read_profile, read_profiles, read_rotation_curve, read_rotation_curves
 from .models import (
     NFW,
     DekelDouble,
@@ -11,8 +27,38 @@ from .models import (
     HaloModel,
     Zhao,
 )
-from .version import __version__
+from .plotting import plot_curve_fit, plot_profile_fit
+from .version import __version__ as __version__
 from .virial import PAPER_COSMOLOGY
-from .data import *
-from .fitting import *
-from .dynamics import *
+
+__all__ = [
+    "HaloModel",
+    "DekelZhao",
+    "DekelFlexible",
+    "DekelDouble",
+    "Zhao",
+    "GeneralizedNFW",
+    "NFW",
+    "Einasto",
+    "PAPER_COSMOLOGY",
+    "HaloProfile",
+    "read_profile",
+    "read_profiles",
+    "fit_profile",
+    "compare_models",
+    "fit_catalog",
+    "ProfileFit",
+    "plot_profile_fit",
+    "read_model",
+    "RotationCurve",
+    "read_rotation_curve",
+    "read_rotation_curves",
+    "fit_rotation_curve",
+    "Priors",
+    "CurveFit",
+    "Posterior",
+    "plot_curve_fit",
+    "DistributionFunction",
+    "sample_particles",
+    "DekelProfWarning",
+]

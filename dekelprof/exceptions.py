@@ -1,5 +1,6 @@
 """The package's warning, and the pieces that its messages are made of."""
 
+import logging
 import warnings
 from collections.abc import Iterable
 from importlib import import_module
@@ -26,6 +27,11 @@ def warn(message: str) -> None:
     while frame and frame.f_globals.get("__name__", "").startswith("dekelprof."):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, DekelProfWarning, stacklevel=level)
+
+
+def note(message: str) -> None:
+    """Log a choice that was made as documented; the command line prints these."""
+    logging.getLogger("dekelprof").info(message)
 
 
 def listing(names: Iterable[object]) -> str:

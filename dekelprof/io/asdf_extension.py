@@ -1,0 +1,88 @@
+"""Save and load models with ASDF, which finds this module through entry points."""
+
+from importlib.resources import files
+from importlib.util import find_spec
+from typing import Any
+
+import numpy as np
+
+from ..models import HaloModel
+from ..models.labels import CLASSES
+from ..units import MASS
+from ..virial import cosmology_from_plain, cosmology_to_plain
+
+_ROOT = "asdf://dekelprof"
+_TAG = f"{_ROOT}/tags/halo-1.0.0"
+
+
+def _to_node(model: HaloModel) -> dict[str, Any]:
+    arguments = model._arguments()
+    arguments["mass"] = arguments["mass"].to_value(MASS)
+    settings = {key: arguments.pop(key) for key in ("redshift", "mass_definition", "quantity")}
+    parameters = {name: getattr(model, name) for name in model.param_names}
+    if tied := [name for name, parameter in parameters.items() if parameter.tied]:
+        raise ValueError(f"{tied[0]} is tied to a function, which ASDF cannot store; untie it")
+    return {
+        "profile": type(model).__name__,
+        "cosmology": cosmology_to_plain(arguments.pop("cosmology")),
+        "parameters": {k: np.array(v) if np.ndim(v) else float(v) for k, v in arguments.items()},
+        # Under keys of their own, since asdf-astropy's lose a parameter that was freed.
+        "fixed_parameters": [name for name, parameter in parameters.items() if parameter.fixed],
+        "parameter_bounds": {
+            name: [None if end is None else float(end) for end in parameter.bounds]
+            for name, parameter in parameters.items()
+        },
+        "meta": dict(model.meta),
+        **settings,
+    }
+
+
+def _from_node(node: dict[str, Any]) -> HaloModel:
+    arguments = {name: np.array(value) for name, value in node["parameters"].items()}
+    arguments["mass"] = arguments["mass"] * MASS
+    settings = {key: node[key] for key in ("redshift", "mass_definition", "quantity")}
+    model = CLASSES[node["profile"]](
+        **arguments, **settings, cosmology=cosmology_from_plain(node["cosmology"])
+    )
+    model.meta = dict(node.get("meta", {}))
+    for name in model.param_names:
+        parameter = getattr(model, name)
+        parameter.fixed = name in node["fixed_parameters"]
+        parameter.bounds = tuple(node["parameter_bounds"][name])
+    return model
+
+
+def get_extensions() -> list[Any]:
+    """The entry point ``asdf.extensions``."""
+    if not find_spec("asdf_astropy"):
+        return []
+    from asdf.extension import Extension, TagDefinition
+    from asdf_astropy.converters.transform.core import TransformConverterBase
+
+    class HaloConverter(TransformConverterBase):
+        tags = (_TAG,)
+        types = tuple(CLASSES.values())
+
+        def to_yaml_tree_transform(self, model: HaloModel, tag: str, ctx: Any) -> dict[str, Any]:
+            return _to_node(model)
+
+        def to_yaml_tree(self, model: HaloModel, tag: str, ctx: Any) -> dict[str, Any]:
+            node = super().to_yaml_tree(model, tag, ctx)
+            return {key: value for key, value in node.items() if key not in ("fixed", "bounds")}
+
+        def from_yaml_tree_transform(self, node: dict[str, Any], tag: str, ctx: Any) -> HaloModel:
+            return _from_node(node)
+
+    class HaloExtension(Extension):
+        extension_uri = f"{_ROOT}/extensions/dekelprof-1.0.0"
+        converters = (HaloConverter(),)
+        tags = (TagDefinition(_TAG, schema_uris=[f"{_ROOT}/schemas/halo-1.0.0"]),)
+
+    return [HaloExtension()]
+
+
+def get_resource_mappings() -> list[Any]:
+    """The entry point ``asdf.resource_mappings``."""
+    from asdf.resource import DirectoryResourceMapping
+
+    return [DirectoryResourceMapping(files(__package__) / "schemas", f"{_ROOT}/schemas")]
