@@ -6,6 +6,8 @@ from typing import Any
 
 from astropy.cosmology import FLRW
 
+from .models import HaloModel
+from .models.labels import label_of
 from .version import __version__
 from .virial import Virial, cosmology_from_plain, cosmology_to_plain
 
@@ -21,6 +23,18 @@ def metadata(virial: Virial, **settings: Any) -> dict[str, Any]:
         "cosmology": json.dumps(cosmology_to_plain(virial.cosmology)),
         **settings,
     }
+
+
+def model_metadata(model: HaloModel) -> dict[str, Any]:
+    """The ``meta`` of a table that was computed from one model."""
+    values = model._arguments() | {"mass": model._values()["mass"]}
+    parameters = {
+        f"model_{name}": float(values[name])
+        for name in (*model.param_names, "beta")
+        if name in values
+    }
+    definition = {"redshift": model.redshift, "mass_definition": model.mass_definition}
+    return metadata(model._settings.virial, **definition, model=label_of(model), **parameters)
 
 
 def recorded_cosmology(meta: Mapping[str, Any]) -> FLRW:

@@ -34,6 +34,14 @@ def unrounded(radius: Array) -> Array:
     return grid if wide and np.abs(grid - radius).max() < 0.75 * quantum else radius
 
 
+def is_logarithmic(radius: Array) -> bool:
+    """Whether radii, missing ones aside, are about evenly spaced in their logarithm."""
+    with np.errstate(all="ignore"):
+        steps = np.diff(np.log(radius))
+    steps = steps[np.isfinite(steps)]
+    return bool(steps.size < 2 or np.ptp(steps) < 0.25 * abs(np.median(steps)))
+
+
 def merge_repeats(radius: Array, values: Array) -> tuple[Array, Array]:
     """Distinct radii, with the mean of the values at each."""
     distinct, group, count = np.unique(radius, return_inverse=True, return_counts=True)

@@ -16,7 +16,7 @@ from .centering import find_center
 from .extent import find_virial_mass, mass_inside
 from .particles import GRID, Particles, count_shells, spherical_overdensity
 from .points import frozen, merge_repeats, unrounded, usable_points
-from .smoothing import STEP, grid_within, inner_slope, smooth_derivative
+from .smoothing import grid_within, inner_slope, smooth_derivative
 
 
 def _clean(radius: Array, mass: Array) -> tuple[Array, Array]:
@@ -254,12 +254,6 @@ class HaloProfile:
     @property
     def _t(self) -> Array:
         return np.log(self._radius / self._virial_radius)
-
-    @property
-    def _is_logarithmic(self) -> bool:
-        """Whether the points are about evenly spaced in the logarithm of the radius."""
-        steps = np.diff(self._t)
-        return bool(np.ptp(steps) < 0.25 * max(np.median(steps), STEP / 100))
 
     @property
     def radius(self) -> u.Quantity:

@@ -9,7 +9,7 @@ from scipy.interpolate import CubicSpline
 
 from .._typing import Array, Real
 from ..exceptions import warn
-from ..metadata import metadata
+from ..metadata import model_metadata
 from ..models import HaloModel
 from ..models.labels import label_of
 from ..shapes import structure
@@ -89,19 +89,12 @@ class DistributionFunction:
         self._mass, self._radius = float(model._values()["mass"]), float(model._radius)
         self._speed = float(model.virial_velocity.value)
 
-        arguments = {f"model_{name}": float(value) for name, value in model._values().items()}
-        self._meta = metadata(
-            model._settings.virial,
-            redshift=model.redshift,
-            mass_definition=model.mass_definition,
-            model=label_of(model),
-            **arguments,
-            # FITS headers have no infinity.
-            truncation_radius_kpc=truncation * self._radius if truncation < np.inf else "inf",
-            anisotropy=b,
-            filled_radius_kpc=found.filled_radius * self._radius,
-            added_mass_msun=found.added_mass * self._mass,
-        )
+        self._meta = model_metadata(model) | {
+            "truncation_radius_kpc": truncation * self._radius,
+            "anisotropy": b,
+            "filled_radius_kpc": found.filled_radius * self._radius,
+            "added_mass_msun": found.added_mass * self._mass,
+        }
         if found.filled_radius:
             warn(
                 f"no distribution function gives this density inside {self.filled_radius:.3g} "

@@ -1,13 +1,20 @@
 """Spread a function of rows over Dask."""
 
 from collections.abc import Callable
-from contextlib import ExitStack
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
 import numpy as np
 
 from .._typing import Array
 from ..exceptions import require
+
+
+def connected(client: Any) -> AbstractContextManager[Any]:
+    """A client as it is or, for a scheduler's address, one that is closed after use."""
+    if isinstance(client, str):
+        return require("distributed", "dask").Client(client, set_as_default=False)
+    return nullcontext(client)
 
 
 def run(
@@ -24,9 +31,6 @@ def run(
     task = dask.delayed(job.__call__, pure=False)
     starts = range(0, max(map(len, arrays)), size)
     tasks = [task(*(part(array, start) for array in arrays)) for start in starts]
-    with ExitStack() as stack:
-        if isinstance(client, str):
-            connection = require("distributed", "dask").Client(client, set_as_default=False)
-            client = stack.enter_context(connection)
-        parts = dask.compute(*tasks, scheduler=None if client is None else client.get)
+    with connected(client) as cluster:
+        parts = dask.compute(*tasks, scheduler=None if cluster is None else cluster.get)
     return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}

@@ -65,6 +65,17 @@ class Posterior:
         column = self.samples[name]
         return self._quantiles(column if column.unit else column.value, probability)
 
+    def _fields(self) -> dict[str, Any]:
+        """The 68% intervals, as fields of a row."""
+        fields = {"converged": self.converged}
+        for name in self.samples.colnames:
+            fields |= zip(
+                (f"{name}_{end}" for end in ("low", "median", "high")),
+                self.interval(name),
+                strict=True,
+            )
+        return fields
+
     def velocity_band(self, radius: u.Quantity, probability: float = 0.68) -> u.Quantity:
         """The same three values of the total speed, at radii within the curve's span."""
         points = self._points[:: max(len(self._points) // 1000, 1)]

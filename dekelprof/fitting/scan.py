@@ -27,7 +27,7 @@ class Templates:
         self.space = space
         self.exact = space.model_class._shape_class is DekelShape and not local
         self.linear = [name for name in ("mass", "gamma_bar", "alpha") if name in space.names]
-        fine = self.exact and "beta" not in space.names or space.names == ("concentration",)
+        fine = (self.exact and "beta" not in space.names) or space.names == ("concentration",)
         slopes = (2.0,) if self.exact else (1.1, 1.8, 2.4)
         self.nodes = nodes(space, 0.25 if fine else 0.5, slopes, self.exact)
         self.flat = self.nodes.reshape(-1, len(space.names))

@@ -65,6 +65,11 @@ def _haloes(path: Path) -> Iterator[tuple[Array, bool]]:
     yield np.transpose(bins), True
 
 
+def count_haloes(path: Path) -> int:
+    """The number of haloes in a file of profiles."""
+    return sum(1 for _ in _haloes(path))
+
+
 class _HalosFile:
     """The rows of an ``AHF_halos`` file, for as long as they match the profiles."""
 
@@ -134,7 +139,7 @@ def _profile(
     )
 
 
-def ahf_virial(path: Path, options: HaloOptions) -> Virial:
+def _virial(path: Path, options: HaloOptions) -> Virial:
     """The definition for a file, whose name alone has its redshift."""
     found = re.findall(r"z(\d+\.\d+)", path.name)
     if not found and options.redshift is None:
@@ -150,7 +155,7 @@ def ahf_entries(path: Path, options: HaloOptions) -> Iterator[Entry[HaloProfile]
     options.refuse(
         "AHF files", *inapplicable, roles=() if options.columns else ("radius", "enclosed_mass")
     )
-    virial = ahf_virial(path, options)
+    virial = _virial(path, options)
     halos = _HalosFile(path, None if options.properties is None else Path(options.properties))
     note("AHF profiles: dark matter only, without the unconverged bins")
     usual = np.inf  # the least overdensity at which a halo has ended

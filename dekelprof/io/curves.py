@@ -19,7 +19,7 @@ from .formats import open_sheets
 from .properties import Properties
 from .sheet import Field, Finder, check_roles
 
-_GEOMETRY = {
+GEOMETRY = {
     "distance": u.Mpc,
     "distance_error": u.Mpc,
     "inclination": u.deg,
@@ -27,7 +27,7 @@ _GEOMETRY = {
 }
 _BARYONS = ("gas", "disk", "bulge")
 _SPEEDS = ("error", "error_below", "error_above", *_BARYONS)
-_ROLES = ("name", "radius", "velocity", *_SPEEDS, *_GEOMETRY)
+_ROLES = ("name", "radius", "velocity", *_SPEEDS, *GEOMETRY)
 _DISTANCE = re.compile(r"distance\s*[=:]\s*(\d+(?:[.,]\d*)?)\s*(kpc|mpc)", re.IGNORECASE)
 
 
@@ -48,7 +48,7 @@ def _fields(finder: Finder, has_distance: bool) -> dict[str, Field]:
         "velocity": finder.required("velocity", VELOCITY),
     }
     optional = {role: finder.optional(role, VELOCITY, fields["velocity"].unit) for role in _SPEEDS}
-    for role, unit in _GEOMETRY.items():
+    for role, unit in GEOMETRY.items():
         # A bare "i" or "d" is as likely to count the rows.
         if (column := finder.find(role)) and (
             column.unit or column.parsed.unit or role in (*finder.columns, *finder.units)
@@ -84,7 +84,7 @@ def _load(
         for role, v in values.items()
         if role in ("radius", "velocity") or not np.isnan(v).all()
     }
-    stated = stated | {role: np.nanmedian(values.pop(role)) for role in _GEOMETRY if role in values}
+    stated = stated | {role: np.nanmedian(values.pop(role)) for role in GEOMETRY if role in values}
     listed = {role: value for role, value in properties(name).items() if value > 0}
     geometry = stated | listed | given
 
@@ -114,6 +114,11 @@ def _load(
     return RotationCurve(**values, **geometry, name=name)
 
 
+def galaxy_name(path: Path) -> str:
+    """The name of a file's one galaxy."""
+    return stem(path).removesuffix("_rotmod")
+
+
 def curve_entries(
     path: Path,
     *,
@@ -127,20 +132,16 @@ def curve_entries(
 ) -> Iterator[Entry[RotationCurve]]:
     """The galaxies in a file."""
     check_roles(_ROLES, "a rotation curve", columns=columns or {}, units=units or {})
-    values = zip(_GEOMETRY, (distance, distance_error, inclination, inclination_error), strict=True)
+    values = zip(GEOMETRY, (distance, distance_error, inclination, inclination_error), strict=True)
     given = {role: value for role, value in values if value is not None}
     with open_sheets(path) as sheets:
-        listed = Properties(properties, Finder(sheets[0], columns or {}, units or {}), _GEOMETRY)
+        listed = Properties(properties, Finder(sheets[0], columns or {}, units or {}), GEOMETRY)
         for sheet in sheets:
             finder = listed.without_its_columns(Finder(sheet, columns or {}, units or {}))
             fields = _fields(finder, "distance" in given or "distance" in listed.values)
             groups: dict[str, Any] | None = finder.groups()
             if groups is None or all(len(rows) == 1 for rows in groups.values()):
-                groups = {
-                    sheet.name if len(sheets) > 1 else stem(path).removesuffix("_rotmod"): slice(
-                        None
-                    )
-                }
+                groups = {sheet.name if len(sheets) > 1 else galaxy_name(path): slice(None)}
             for name, rows in groups.items():
                 yield Entry(
                     name,
@@ -195,4 +196,4 @@ def read_rotation_curves(path: FileName, **options: Any) -> list[RotationCurve]:
     ['A', 'B']
     """
     with blaming(path):
-        return every(curve_entries(Path(path), **options), Path(path))
+        return every(curve_entries(Path(path), **options), path)

@@ -1,9 +1,8 @@
 """The objects in a file, named before they are read, so that a bad one spoils no other."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Generic, TypeVar
 
 import astropy.units as u
@@ -23,7 +22,7 @@ class Entry(Generic[T]):
 
 @contextmanager
 def blaming(source: object) -> Iterator[None]:
-    """Put the name of a file or an object in front of errors about it."""
+    """Put the name of a file in front of errors about it."""
     try:
         yield
     except ValueError as error:
@@ -31,39 +30,56 @@ def blaming(source: object) -> Iterator[None]:
         raise kind(f"{source}: {error}") from None
 
 
-def only(entries: Iterable[Entry[T]], name: object) -> T:
-    """The entry of that name or, with none given, the only one."""
-    names, found = [], []
+def some_of(names: Sequence[str]) -> str:
+    """The first few names, for a message."""
+    return listing(names[:9]) + ", ..." * (len(names) > 9)
+
+
+def named(entries: Iterable[Entry[T]], name: object) -> Iterator[Entry[T]]:
+    """The entry of that name or, with none given, all."""
+    if name is None:
+        yield from entries
+        return
+    names = []
     for entry in entries:
+        if entry.name == str(name):
+            yield entry
+            return
         names.append(entry.name)
-        if name is not None and entry.name == str(name):
-            return entry.load()
-        if name is None and len(names) == 1:
-            try:
-                found.append(entry.load())
-            except ValueError as error:
-                failure = error
-    if name is None and len(names) == 1:
-        if not found:
-            raise failure
-        return found[0]
-    shown = listing(names[:8]) + ", ..." * (len(names) > 8)
-    problem = (
-        f"there are {len(names)} objects" if name is None else f"nothing is named {str(name)!r}"
-    )
-    raise ValueError(f"{problem}; pass name, as one of {shown}")
+    raise ValueError(f"nothing is named {str(name)!r}; pass name, as one of {some_of(names)}")
 
 
-def every(entries: Iterable[Entry[T]], path: Path) -> list[T]:
-    """All entries that can be loaded, with a warning for each of the others."""
+def attempt_all(entries: Iterable[Entry[T]]) -> tuple[list[T], list[tuple[str, ValueError]]]:
+    """What can be loaded, which must be something; and the others, with their errors."""
     loaded, failures = [], []
     for entry in entries:
         try:
             loaded.append(entry.load())
         except ValueError as error:
             failures.append((entry.name, error))
-    if failures and not loaded:
-        raise failures[0][1]
-    for name, cause in failures:
-        warn(f"{path}: left out {name!r}: {cause}")
+    if not loaded:
+        raise failures[0][1] if failures else ValueError("the file has no rows")
+    return loaded, failures
+
+
+def only(entries: Iterable[Entry[T]], name: object) -> T:
+    """The entry of that name or, with none given, the only one."""
+
+    def alone() -> Iterator[Entry[T]]:
+        chosen = named(entries, name)
+        for first in chosen:
+            yield first
+            if names := [entry.name for entry in chosen]:
+                raise ValueError(
+                    f"there are {len(names) + 1} objects; pass name, as one of {some_of([first.name, *names])}"
+                )
+
+    return attempt_all(alone())[0][0]
+
+
+def every(entries: Iterable[Entry[T]], source: object) -> list[T]:
+    """All entries that can be loaded, with a warning for each of the others."""
+    loaded, failures = attempt_all(entries)
+    for name, error in failures:
+        warn(f"{source}: left out {name!r}: {error}")
     return loaded

@@ -16,7 +16,7 @@ from ..models import HaloModel
 from ..models.labels import CLASSES, look_up
 from ..units import LENGTH, MASS
 from ..virial import PAPER_COSMOLOGY, Virial
-from .entries import blaming
+from .entries import blaming, some_of
 from .files import kind_of
 from .formats import from_table, open_sheets
 from .notation import notation_of
@@ -60,8 +60,7 @@ def _choose_row(sheet: Sheet, wanted: dict[str, object]) -> int:
         if (value is None and len(choices) > 1) or (
             value is not None and str(value) not in choices
         ):
-            shown = listing(choices[:9]) + ", ..." * (len(choices) > 9)
-            raise ValueError(f"pass {key}, as one of {shown}")
+            raise ValueError(f"pass {key}, as one of {some_of(choices)}")
         rows = rows if value is None else rows[labels == str(value)]
     if len(rows) != 1:
         raise ValueError(f"{len(rows)} rows have that name and model; keep one")

@@ -91,6 +91,11 @@ class Notation:
         unit = _product(text.strip())
         return None if unit is None else cls(unit, base, bool(comoving))
 
+    @property
+    def is_plain(self) -> bool:
+        """Whether `unit` says it all, in any cosmology."""
+        return not (self.base or self.comoving or {_H, _A} & set(self.unit.bases))
+
     def physical(self, virial: Virial, comoving: bool) -> u.UnitBase:
         """The plain unit that this is, in a cosmology and at a redshift."""
         powers = dict(zip(self.unit.bases, self.unit.powers, strict=True))

@@ -7,6 +7,8 @@ from typing import Any
 
 from .._typing import FileName
 from ..data import HaloProfile
+from ..data.points import is_logarithmic
+from ..exceptions import note
 from .ahf import ahf_entries
 from .entries import Entry, blaming, every, only
 from .files import kind_of, stem
@@ -14,7 +16,7 @@ from .formats import open_sheets
 from .halo_tables import EXTENT, Binned, holds_particles, particle_entry
 from .options import HaloOptions
 from .properties import Properties
-from .sheet import Finder
+from .sheet import Finder, Sheet
 from .snapshots import is_snapshot, read_snapshot
 
 
@@ -23,6 +25,23 @@ def _has_halo(finder: Finder) -> bool:
         return holds_particles(finder) or bool(finder.candidates("radius"))
     except ValueError:  # a chosen column is not in this sheet
         return False
+
+
+def finders_of(sheets: list[Sheet], options: HaloOptions) -> list[Finder]:
+    """The sheets that hold haloes or, to be told what it lacks, the first."""
+    finders = [
+        Finder(s, options.columns, options.units, options.virial(s.meta), options.comoving)
+        for s in sheets
+    ]
+    return [finder for finder in finders if _has_halo(finder)] or finders[:1]
+
+
+def on_paper_grid(profile: HaloProfile) -> HaloProfile:
+    """A profile as the command line fits it: resampled, unless its bins are logarithmic."""
+    if is_logarithmic(profile._radius):
+        return profile
+    note("the bins are not even in log r, so they are resampled to 35 a decade")
+    return profile.resample()
 
 
 def profile_entries(path: Path, options: HaloOptions) -> Iterator[Entry[HaloProfile]]:
@@ -35,11 +54,7 @@ def profile_entries(path: Path, options: HaloOptions) -> Iterator[Entry[HaloProf
         yield Entry(name, partial(read_snapshot, path, options, name))
         return
     with open_sheets(path) as sheets:
-        finders = [
-            Finder(s, options.columns, options.units, options.virial(s.meta), options.comoving)
-            for s in sheets
-        ]
-        finders = [finder for finder in finders if _has_halo(finder)] or finders[:1]
+        finders = finders_of(sheets, options)
         properties = Properties(options.properties, finders[0], EXTENT)
         for finder in finders:
             label = finder.sheet.name if len(finders) > 1 else name
@@ -117,4 +132,4 @@ def read_profiles(path: FileName, **options: Any) -> list[HaloProfile]:
     ['A', 'B']
     """
     with blaming(path):
-        return every(profile_entries(Path(path), _options(options)), Path(path))
+        return every(profile_entries(Path(path), _options(options)), path)

@@ -3,7 +3,7 @@
 import io
 import json
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 import numpy as np
@@ -85,7 +85,7 @@ def write_table(table: Table, path: Path, format: str | None = None) -> None:
         _write(table, draft, format)
 
 
-def _append_text(parts: Iterator[Table], draft: Path, format: str) -> None:
+def _append_text(parts: Iterable[Table], draft: Path, format: str) -> None:
     with draft.open("w", encoding="utf-8") as file:
         for index, part in enumerate(parts):
             _write(part, text := io.StringIO(), format)
@@ -93,16 +93,16 @@ def _append_text(parts: Iterator[Table], draft: Path, format: str) -> None:
             file.writelines(f"{line}\n" for line in (lines[-len(part) :] if index else lines))
 
 
-def write_in_parts(parts: Callable[[], Iterator[Table]], path: Path) -> None:
-    """Write the tables that ``parts()`` yields as one, holding one at a time."""
+def write_in_parts(parts: Iterable[Table], path: Path) -> None:
+    """Write tables, which can be gone through again, as one, holding one at a time."""
     format = table_format(path)
     if format == "votable":
-        return write_table(vstack(list(parts()), metadata_conflicts="silent"), path)
+        return write_table(vstack(list(parts), metadata_conflicts="silent"), path)
     with replacing(path) as draft:
         if format.startswith("ascii"):
-            return _append_text(parts(), draft, format)
+            return _append_text(parts, draft, format)
         count, layout = 0, None
-        for part in parts():
+        for part in parts:
             part.convert_unicode_to_bytestring()
             count += len(part)
             layout = part.dtype if layout is None else np.promote_types(layout, part.dtype)
@@ -111,7 +111,7 @@ def write_in_parts(parts: Callable[[], Iterator[Table]], path: Path) -> None:
         empty = Table(np.zeros(0, layout), meta=part.meta, units=units)
 
         def records() -> Iterator[np.ndarray]:
-            for part in parts():
+            for part in parts:
                 part.convert_unicode_to_bytestring()
                 yield part.as_array().astype(layout)
 

@@ -1,0 +1,5 @@
+"""``python -m dekelprof``."""
+
+from .cli import main
+
+raise SystemExit(main())

@@ -1,0 +1,59 @@
+"""The command line: arguments in, library calls, text out."""
+
+import argparse
+import os
+import re
+import sys
+from collections.abc import Sequence
+from typing import Any, NoReturn
+
+from ..version import __version__
+from . import catalog, curve, demo, evaluate, fit, sample
+from .console import reporting, say
+
+_COMMANDS = (demo, fit, curve, catalog, evaluate, sample)
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **kwargs: Any) -> None:
+        super().__init__(allow_abbrev=False, **kwargs)
+        self._negative_number_matcher = re.compile(r"-\.?\d")  # so that -3kpc is no option
+
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"dekelprof: error: {message}; see '{self.prog} --help'\n")
+
+
+def build_parser() -> argparse.ArgumentParser:
+    """The parser of all commands."""
+    parser = _Parser(
+        prog="dekelprof",
+        description="Dark-matter halo profiles from cusps to cores. Type quantities as 115.5kpc or '1e12 Msun'.",
+    )
+    parser.add_argument("--version", action="version", version=f"dekelprof {__version__}")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for module in _COMMANDS:
+        command = commands.add_parser(
+            module.__name__.rpartition(".")[2], help=module.__doc__, description=module.__doc__
+        )
+        module.add_arguments(command)
+        command.set_defaults(run=module.run)
+    return parser
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a command, and return its exit status."""
+    args = build_parser().parse_args(arguments)
+    with reporting(vars(args)):
+        try:
+            args.run(args)
+            sys.stdout.flush()
+        except BrokenPipeError:  # as when piped into head
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            return 141
+        except (ValueError, OSError, ImportError, MemoryError) as error:
+            say("error", error)
+            return 1
+        except KeyboardInterrupt:
+            say("error", "interrupted")
+            return 130
+    return 0

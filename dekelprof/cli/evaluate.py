@@ -1,0 +1,95 @@
+"""Tabulate a model."""
+
+from argparse import ArgumentParser, Namespace
+
+import astropy.units as u
+import numpy as np
+from astropy.table import QTable
+
+from ..metadata import model_metadata
+from ..models.quantities import QUANTITIES, check_quantity
+from ..units import LENGTH, check, to_radius
+from . import options
+from .console import show
+from .model_options import add_model, model_of, source_files
+
+_USUAL = ["density", "enclosed_mass", "circular_velocity", "mean_density_slope"]
+_OPTION_OF = {
+    "potential": "truncation_radius",
+    "escape_velocity": "truncation_radius",
+    "velocity_dispersion": "anisotropy",
+}
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    add_model(parser)
+    add = parser.add_argument
+    add(
+        "--quantity",
+        type=options.words,
+        action="extend",
+        metavar="NAMES",
+        help=f"any of {', '.join(QUANTITIES)}, separated by commas",
+    )
+    where = parser.add_mutually_exclusive_group().add_argument
+    where("--radius", type=options.quantity, nargs="+", metavar="R", help="the radii")
+    where(
+        "--radial-range",
+        type=options.number_or_quantity,
+        nargs=2,
+        default=(0.01, 1),
+        metavar=("FROM", "TO"),
+        help="or their range, in Rv or as lengths (default: 0.01 1)",
+    )
+    add("--points", type=int, default=11, metavar="N", help="how many in that range (default: 11)")
+    add(
+        "--truncation-radius",
+        type=options.quantity,
+        metavar="R",
+        help="for the potential and the escape velocity",
+    )
+    add("--anisotropy", type=float, metavar="X", help="for the dispersion")
+    options.add_output(parser)
+
+
+def run(args: Namespace) -> None:
+    options.check_outputs(args, source_files(args))
+    model = model_of(args)
+    model._require_one_halo("a table")
+    if args.radius:
+        radius = to_radius(args.radius)
+    else:
+        ends = to_radius(
+            [e if isinstance(e, u.Quantity) else e * model.virial_radius for e in args.radial_range]
+        )
+        check(
+            (ends > 0) & np.isfinite(ends),
+            "radial_range",
+            ends,
+            "its ends must be positive and finite",
+        )
+        check(args.points > 0, "--points", args.points, "it must be positive")
+        radius = np.geomspace(*ends, args.points)
+
+    names = [check_quantity(name) for name in args.quantity or _USUAL]
+    given = {
+        option: getattr(args, option)
+        for option in _OPTION_OF.values()
+        if getattr(args, option) is not None
+    }
+    for option in given.keys() - set(map(_OPTION_OF.get, names)):
+        users = " or ".join(name for name in _OPTION_OF if _OPTION_OF[name] == option)
+        raise ValueError(f"the option {option} needs --quantity {users}")
+    table = QTable(
+        {"radius": radius * LENGTH},
+        meta=model_metadata(model) | {k: str(v) for k, v in given.items()},
+    )
+    for name in names:
+        table[name] = getattr(model, name)(
+            table["radius"], **{k: v for k, v in given.items() if k == _OPTION_OF.get(name)}
+        )
+    print(
+        f"{model!r}\nRv = {model.virial_radius:.6g}, s1 = {model.s1:.3f}, s2 = {model.s2:.3f}, c_max = {model.c_max:.4g}"
+    )
+    show(table, dict.fromkeys(table.colnames, ".6g"))
+    options.save_table(table, args)

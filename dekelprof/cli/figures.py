@@ -1,0 +1,52 @@
+"""Figures to files."""
+
+import re
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from ..exceptions import listing, note, require
+from ..io.files import check_destination, replacing
+
+_SUFFIXES = (".png", ".pdf", ".svg", ".eps", ".jpg")
+
+
+class Page(NamedTuple):
+    """A figure that is yet to be drawn."""
+
+    name: str
+    size: tuple[float, float]
+    draw: Callable[[Any], Any]
+
+    def figure(self) -> Any:
+        """Draw it, with no need of a display."""
+        figure = require("matplotlib.figure", "plot").Figure(self.size, layout="constrained")
+        self.draw(figure)
+        return figure
+
+
+def check_plot(path: Path) -> None:
+    """Fail before the work if a figure cannot be saved."""
+    check_destination(path)
+    if path.suffix.lower() not in _SUFFIXES:
+        raise ValueError(
+            f"cannot tell a format from the name {path.name!r}; end it in one of {listing(_SUFFIXES)}"
+        )
+    require("matplotlib", "plot")
+
+
+def save(pages: Sequence[Page], path: Path) -> None:
+    """Save one figure; or several, as the pages of a PDF or as files named after them."""
+    if path.suffix.lower() == ".pdf":
+        backend = require("matplotlib.backends.backend_pdf", "plot")
+        with replacing(path) as draft, backend.PdfPages(draft) as document:
+            for page in pages:
+                document.savefig(page.figure())
+        return note(f"wrote {path}")
+    names = [re.sub(r"[^\w.+-]", "_", page.name) for page in pages]
+    for index, (page, name) in enumerate(zip(pages, names, strict=True)):
+        name += f"-{index}" * (names.count(name) > 1)
+        target = path if len(pages) == 1 else path.with_stem(f"{path.stem}-{name}")
+        with replacing(target) as draft:
+            page.figure().savefig(draft, dpi=120)
+        note(f"wrote {target}")

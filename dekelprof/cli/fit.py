@@ -1,0 +1,90 @@
+"""Fit models to the profile of a halo, or of each halo in a file."""
+
+from argparse import ArgumentParser, Namespace
+from collections.abc import Sequence
+from functools import partial
+from pathlib import Path
+
+from ..data import HaloProfile
+from ..fitting.profile import ProfileFit, fit_each, tabulate
+from ..io.entries import Entry, attempt_all, blaming, named
+from ..io.profiles import on_paper_grid, profile_entries
+from ..models.labels import LABELS
+from ..plotting import PROFILE_SIZE, plot_profile_fit
+from . import options
+from .console import say, show
+from .figures import Page, save
+
+_SHOWN = {
+    "model": "",
+    "status": "",
+    "delta": ".4f",
+    "delta_s1": "+.2f",
+    "s1": ".2f",
+    "s1_error": ".2f",
+    "s2": ".2f",
+    "c_max": ".2f",
+    "c_max_error": ".2f",
+    "parameters": "",
+}
+_SHORT = {"concentration": "c", "concentration_inner": "c_inner", "concentration_outer": "c_outer"}
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "file", type=Path, metavar="FILE", help="a table, AHF profiles, particles or a snapshot"
+    )
+    parser.add_argument("--name", help="fit only this halo; those with no name are numbered from 0")
+    options.add_models(parser, "all")
+    options.add_output(parser)
+    options.add_plot(parser)
+    options.add_fitting(parser).add_argument(
+        "--quantity",
+        choices=("mean_density", "density"),
+        default="mean_density",
+        help="what to fit (default: mean_density)",
+    )
+    options.add_halo_reading(parser)
+
+
+def show_fits(fits: Sequence[ProfileFit]) -> None:
+    """Print one halo's table."""
+    profile, table = fits[0].profile, tabulate(fits)
+    print(
+        f"{profile.name}: Rv = {profile.virial_radius.value:.5g} kpc, "
+        f"Mv = {profile.virial_mass.value:.4g} Msun, measured s1 = {profile.s1:.2f}\n"
+        f"{fits[0].quantity.replace('_', ' ')} at {len(fits[0].radius)} points, {table.meta['radial_range']}"
+    )
+    table["parameters"] = [
+        " ".join(
+            f"{_SHORT.get(n, n)}={getattr(fit.model, n).value:.4g}" for n in fit.free_parameters
+        )
+        for fit in fits
+    ]
+    show(table, _SHOWN)
+
+
+def run(args: Namespace) -> None:
+    options.check_outputs(args, [args.file])
+    models = args.model or LABELS
+    for flag, family in (("fit_beta", "a"), ("fit_fraction", "c")):
+        if getattr(args, flag) and not any(label.startswith(family) for label in models):
+            raise ValueError(f"{flag} is for models {family}1 and {family}2")
+
+    def fit(entry: Entry[HaloProfile]) -> list[ProfileFit]:
+        return fit_each(on_paper_grid(entry.load()), models, args.quantity, **options.fitting(args))
+
+    with blaming(args.file):
+        entries = named(profile_entries(args.file, options.halo_options(args)), args.name)
+        haloes, failures = attempt_all(Entry(entry.name, partial(fit, entry)) for entry in entries)
+    for index, fits in enumerate(haloes):
+        print(end="\n" * bool(index))
+        show_fits(fits)
+    for name, error in failures:
+        say("warning", f"left out halo {name}: {error}")
+    options.save_table(tabulate([fit for fits in haloes for fit in fits]), args)
+    if args.plot:
+        save(
+            [Page(f[0].profile.name, PROFILE_SIZE, partial(plot_profile_fit, f)) for f in haloes],
+            args.plot,
+        )

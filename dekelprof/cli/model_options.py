@@ -1,0 +1,77 @@
+"""A model from the command line: by its parameters, or from a saved fit."""
+
+from argparse import ArgumentParser, Namespace
+from inspect import signature
+from pathlib import Path
+
+from ..exceptions import listing
+from ..fitting.records import PARAMETERS
+from ..io import read_model
+from ..models import DekelZhao, HaloModel, Zhao
+from ..models.labels import LABELS, required_arguments
+from .options import add_definition, definition, quantity
+
+_KINDS = LABELS | {"zhao": (Zhao, {})}
+_SLOPES = ("s1", "s2", "c_max")
+
+
+def _flags(names: list[str]) -> str:
+    return ", ".join("--" + name.replace("_", "-") for name in names)
+
+
+def add_model(parser: ArgumentParser) -> None:
+    """The arguments that name a halo."""
+    parser.add_argument(
+        "source",
+        metavar="MODEL",
+        help=f"one of {', '.join(_KINDS)}; or a file of fits, or an ASDF file",
+    )
+    add = parser.add_argument_group("a model by its parameters").add_argument
+    add("--mass", type=quantity, metavar="M", help="the virial mass")
+    for name in PARAMETERS:
+        add(_flags([name]), type=float, metavar="X", help="as in the model's class")
+    add(
+        "--s1",
+        type=float,
+        metavar="X",
+        help="for b1 and b2: with --s2 or --c-max, in place of --concentration and --alpha",
+    )
+    add("--s2", type=float, metavar="X", help="the slope of the mean density at Rv")
+    add("--c-max", type=float, metavar="X", help="Rv over the radius of the velocity peak")
+    add = parser.add_argument_group("a model from a file").add_argument
+    add("--name", help="which halo or galaxy, if there are several")
+    add("--model", metavar="LABEL", help="which model, if there are several")
+    add_definition(parser)
+
+
+def source_files(args: Namespace) -> list[Path]:
+    """The file that the model comes from, if any."""
+    return [] if args.source.lower() in _KINDS else [Path(args.source)]
+
+
+def model_of(args: Namespace) -> HaloModel:
+    """What `add_model` collected."""
+    given = {
+        n: getattr(args, n) for n in ("mass", *PARAMETERS, *_SLOPES) if getattr(args, n) is not None
+    }
+    if source_files(args):
+        if not Path(args.source).exists():
+            raise ValueError(f"{args.source!r} is neither a file nor one of {listing(_KINDS)}")
+        if extra := [*given, *definition(args)]:
+            raise ValueError(f"a model from a file is complete; leave out {_flags(extra)}")
+        return read_model(args.source, args.name, args.model)
+
+    cls, settled = _KINDS[args.source.lower()]
+    build, needed = cls, required_arguments(cls)
+    allowed = set(signature(cls.__init__).parameters)
+    if cls is DekelZhao and given.keys() & set(_SLOPES):
+        other = "s2" if "s2" in given else "c_max"
+        build = cls.from_slopes if other == "s2" else cls.from_inner_slope  # type: ignore[assignment]
+        needed = ["mass", "s1", other]
+        allowed = {*needed, "beta"}
+    extra = [name for name in given if name not in allowed]
+    if extra := extra + [name for name in ("name", "model") if getattr(args, name)]:
+        raise ValueError(f"{args.source} takes {_flags(needed)}, but not {_flags(extra)}")
+    if missing := [name for name in needed if name not in given]:
+        raise ValueError(f"{args.source} needs {_flags(missing)}")
+    return build(**settled | given, **definition(args))

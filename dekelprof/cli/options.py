@@ -1,0 +1,253 @@
+"""The options that several commands have, each spelled once."""
+
+import re
+from argparse import ArgumentParser, ArgumentTypeError, Namespace
+from collections.abc import Iterable
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+import astropy.units as u
+from astropy.cosmology import FLRW, realizations
+from astropy.table import Table
+
+from ..exceptions import listing, note
+from ..io.notation import notation_of
+from ..io.options import HaloOptions
+from ..io.writing import table_format, write_table
+from ..models.labels import LABELS, look_up
+from ..units import check
+from ..virial import PAPER_COSMOLOGY
+from .figures import check_plot
+
+
+def number_or_quantity(text: str) -> Any:
+    """``0.5``, ``115.5kpc`` or ``1e12 Msun``."""
+    found = re.fullmatch(
+        r"\s*([-+]?(?:inf|(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?))\s*(.*)", text, re.IGNORECASE
+    )
+    if not found:
+        raise ArgumentTypeError(f"{text!r} does not begin with a number")
+    try:
+        notation = notation_of(found[2])
+    except ValueError as error:
+        raise ArgumentTypeError(str(error)) from None
+    if not notation.is_plain:
+        raise ArgumentTypeError(f"{text!r} must be physical, with no h and no logarithm")
+    return float(found[1]) * notation.unit if found[2] else float(found[1])
+
+
+def quantity(text: str) -> u.Quantity:
+    """A number that must have a unit."""
+    if not isinstance(value := number_or_quantity(text), u.Quantity):
+        raise ArgumentTypeError(f"{text!r} has no unit; write it as in 115.5kpc, 1e12Msun or 60deg")
+    return value
+
+
+def assignment(text: str) -> tuple[str, str]:
+    """``role=value``."""
+    role, _, value = text.partition("=")
+    if not (role and value):
+        raise ArgumentTypeError(f"{text!r} is not of the form NAME=VALUE")
+    return role.strip().replace("-", "_"), value.strip()
+
+
+def words(text: str) -> list[str]:
+    """``a,b,c``."""
+    return [word.strip() for word in text.split(",")]
+
+
+def labels(text: str) -> list[str]:
+    """Labels of models, separated by commas."""
+    try:
+        for label in (found := words(text.lower())):
+            look_up(label)
+    except ValueError as error:
+        raise ArgumentTypeError(str(error)) from None
+    return found
+
+
+def add_models(parser: ArgumentParser, default: str) -> None:
+    """``--model``, for commands that fit."""
+    parser.add_argument(
+        "--model",
+        type=labels,
+        action="extend",
+        metavar="LABELS",
+        help=f"any of {', '.join(LABELS)}, separated by commas (default: {default})",
+    )
+
+
+def add_definition(parser: ArgumentParser) -> None:
+    """The options that tie a mass to a radius."""
+    add = parser.add_argument_group("cosmology").add_argument
+    add("--redshift", type=float, metavar="Z", help="default: the file's, or 0")
+    add("--mass-definition", metavar="NAME", help="200c (default), 500c, 200m, vir, ...")
+    add(
+        "--cosmology",
+        metavar="NAME",
+        help="one of astropy's, such as Planck18 (default: the file's, or the paper's)",
+    )
+    add(
+        "--hubble", type=float, metavar="H", help="H0 / (100 km/s/Mpc), in place of the cosmology's"
+    )
+    add("--omega-matter", type=float, metavar="X", help="in place of the cosmology's")
+
+
+def _cosmology(args: Namespace) -> FLRW | None:
+    changes = {}
+    if args.hubble is not None:
+        check(
+            0 < args.hubble < 2, "--hubble", args.hubble, "it is H0 / (100 km/s/Mpc), such as 0.7"
+        )
+        changes["H0"] = 100 * args.hubble
+    if args.omega_matter is not None:
+        changes["Om0"] = args.omega_matter
+    if args.cosmology is None:
+        return PAPER_COSMOLOGY.clone(**changes) if changes else None
+    known = {name.lower(): name for name in realizations.available}
+    if args.cosmology.lower() not in known:
+        raise ValueError(
+            f"--cosmology {args.cosmology} is unknown; choose from {listing(known.values())}"
+        )
+    return getattr(realizations, known[args.cosmology.lower()]).clone(**changes)
+
+
+def definition(args: Namespace) -> dict[str, Any]:
+    """Those of redshift, cosmology and mass definition that were given."""
+    values = {
+        "redshift": args.redshift,
+        "cosmology": _cosmology(args),
+        "mass_definition": args.mass_definition,
+    }
+    return {name: value for name, value in values.items() if value is not None}
+
+
+def add_table_reading(parser: ArgumentParser, listed: str) -> Any:
+    """The options for reading any table; returns their group."""
+    group = parser.add_argument_group("reading")
+    each: dict[str, Any] = {"type": assignment, "action": "append", "default": []}
+    group.add_argument(
+        "--column",
+        **each,
+        metavar="ROLE=NAME",
+        help="a role's column, by name or by number from 1, as in radius=1",
+    )
+    group.add_argument(
+        "--unit", **each, metavar="ROLE=UNIT", help="a role's unit, as in radius=ckpc/h"
+    )
+    group.add_argument(
+        "--properties", type=Path, metavar="FILE", help=f"a table of names with {listed}"
+    )
+    return group
+
+
+def add_halo_reading(parser: ArgumentParser) -> None:
+    """The options of `read_profile`."""
+    add = add_table_reading(parser, "virial radii or masses; or the AHF_halos file").add_argument
+    add("--comoving", action="store_true", help="lengths are comoving, though not marked so")
+    add("--virial-radius", type=quantity, metavar="R", help="default: from the mass definition")
+    add(
+        "--virial-mass",
+        type=quantity,
+        metavar="M",
+        help="default: the profile's own at that radius",
+    )
+    add("--central-mass", type=quantity, metavar="M", help="the mass inside the first shell")
+    add(
+        "--center",
+        type=quantity,
+        nargs=3,
+        metavar=("X", "Y", "Z"),
+        help="default: that of the dominant halo",
+    )
+    add("--box-size", type=quantity, metavar="L", help="the side of a periodic box")
+    add("--particle-mass", type=quantity, metavar="M", help="for particles that have none")
+    add_definition(parser)
+
+
+def halo_options(args: Namespace) -> HaloOptions:
+    """What `add_halo_reading` collected."""
+    values = {
+        f.name: getattr(args, f.name)
+        for f in fields(HaloOptions)
+        if f.name not in ("columns", "units", "cosmology")
+    }
+    return HaloOptions(
+        columns=dict(args.column), units=dict(args.unit), **values | definition(args)
+    )
+
+
+def add_fitting(parser: ArgumentParser) -> Any:
+    """The options that `fit_profile` and `fit_catalog` share; returns their group."""
+    group = parser.add_argument_group("fitting")
+    add = group.add_argument
+    add(
+        "--radial-range",
+        type=number_or_quantity,
+        nargs=2,
+        default=(0.01, 1),
+        metavar=("FROM", "TO"),
+        help="in Rv, or as lengths (default: 0.01 1)",
+    )
+    add(
+        "--inner-weight",
+        type=float,
+        default=1,
+        metavar="W",
+        help="the factor on residuals from 0.01 to 0.03 Rv (default: 1)",
+    )
+    add("--fit-mass", action="store_true", help="free the mass")
+    add("--fit-beta", action="store_true", help="free beta in models a")
+    add("--fit-fraction", action="store_true", help="free the inner fraction in models c")
+    return group
+
+
+def fitting(args: Namespace) -> dict[str, Any]:
+    """What `add_fitting` collected."""
+    return {
+        name: getattr(args, name)
+        for name in ("radial_range", "inner_weight", "fit_mass", "fit_beta", "fit_fraction")
+    }
+
+
+def add_output(parser: ArgumentParser, required: bool = False) -> None:
+    """``--output``."""
+    parser.add_argument(
+        "-o",
+        "--output",
+        type=Path,
+        required=required,
+        metavar="FILE",
+        help="where to save the table: .ecsv, .fits, .hdf5, .csv, ...",
+    )
+
+
+def add_plot(parser: ArgumentParser) -> None:
+    """``--plot``."""
+    parser.add_argument(
+        "--plot",
+        type=Path,
+        metavar="FILE",
+        help="where to save the figure; several become the pages of a .pdf, or a file each",
+    )
+
+
+def check_outputs(args: Namespace, inputs: Iterable[Path]) -> None:
+    """Fail before the work if a result cannot be saved, or would replace an input."""
+    plot = getattr(args, "plot", None)
+    sources = {path.resolve() for path in (*inputs, getattr(args, "properties", None)) if path}
+    for path in filter(None, (args.output, plot)):
+        if path.resolve() in sources:
+            raise ValueError(f"{path} is an input; choose another name for the result")
+    if args.output:
+        table_format(args.output, getattr(args, "format", None))
+    if plot:
+        check_plot(plot)
+
+
+def save_table(table: Table, args: Namespace) -> None:
+    """Obey ``--output``."""
+    if args.output:
+        write_table(table, args.output, getattr(args, "format", None))
+        note(f"wrote {args.output}")

@@ -1,0 +1,63 @@
+"""Write the particles of a halo in equilibrium, as initial conditions."""
+
+from argparse import ArgumentParser, Namespace
+from pathlib import Path
+
+from ..dynamics import DistributionFunction
+from ..dynamics.sampling import Sampler, checked_count
+from ..exceptions import note
+from ..io.gadget import write_gadget
+from ..units import LENGTH, to_positive
+from . import options
+from .model_options import add_model, model_of, source_files
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    add_model(parser)
+    add = parser.add_argument
+    add("-n", "--particles", type=float, required=True, metavar="N", help="how many, as in 1e6")
+    add(
+        "-o",
+        "--output",
+        type=Path,
+        required=True,
+        metavar="FILE",
+        help=".hdf5 or .h5 for Gadget-4 and Arepo; or a table: .fits, .ecsv, ...",
+    )
+    add("--format", metavar="NAME", help="any format of astropy's tables, in place of the suffix's")
+    add("--seed", type=int, metavar="N", help="default: a random one, which is recorded")
+    add(
+        "--truncation-radius",
+        type=options.number_or_quantity,
+        metavar="R",
+        help="where the taper begins, in Rv or as a length; inf for none (default: 1)",
+    )
+    add("--anisotropy", type=float, default=0, metavar="X", help="Binney's parameter (default: 0)")
+    add(
+        "--box-size",
+        type=options.quantity,
+        metavar="L",
+        help="put the halo in the middle of a box, as Arepo needs",
+    )
+
+
+def run(args: Namespace) -> None:
+    options.check_outputs(args, source_files(args))
+    for_gadget = args.format is None and args.output.suffix.lower() in (".hdf5", ".h5")
+    if args.box_size is not None and not for_gadget:
+        raise ValueError("box_size is for Gadget-style files only")
+    box = 0 if args.box_size is None else to_positive(args.box_size, LENGTH, "box_size")
+    count, model, truncation = checked_count(args.particles), model_of(args), args.truncation_radius
+    if isinstance(truncation, float):
+        truncation = truncation * model.virial_radius
+    sampler = Sampler(
+        DistributionFunction(model, truncation, anisotropy=args.anisotropy), count, args.seed
+    )
+    if for_gadget:
+        write_gadget(sampler, args.output, box, progress=True)
+        note(f"wrote {args.output}, in units of kpc, km/s and 1e10 Msun, with h = 1")
+    else:
+        options.save_table(sampler.table(progress=True), args)
+    print(
+        f"{count} particles of {sampler.particle_mass:.6g} Msun from {model!r}, seed {sampler.meta['seed']}"
+    )
