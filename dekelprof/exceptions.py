@@ -2,7 +2,7 @@
 
 import logging
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from importlib import import_module
 from inspect import currentframe
 from typing import Any
@@ -37,6 +37,11 @@ def note(message: str) -> None:
 def listing(names: Iterable[object]) -> str:
     """Names, quoted and joined for a message."""
     return ", ".join(repr(name) for name in names)
+
+
+def some_of(names: Sequence[str], most: int = 9) -> str:
+    """The `listing` of the first few names."""
+    return listing(names[:most]) + ", ..." * (len(names) > most)
 
 
 def require(module: str, extra: str) -> Any:

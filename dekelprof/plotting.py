@@ -59,6 +59,7 @@ def _profile_panel(main: Any, strip: Any, results: Sequence[ProfileFit], quantit
         yscale="log" if quantity.endswith("density") else "linear",
         ylabel=_PANELS[quantity],
     )
+    main.margins(y=0.12)
     main.set_ylim(main.get_ylim())  # a model far off outside its range must not set the scale
 
     largest = 0.02

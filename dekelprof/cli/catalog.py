@@ -58,6 +58,7 @@ def _fit(batch: Batch, args: Namespace, client: Any) -> QTable:
         client=client,
     )
     table.add_column(np.array(batch.names), 0, "name")
+    table.add_column(args.model, 1, "model")
     table.add_column(np.full(len(table), batch.redshifts), -1, "redshift")
     if batch.faults:
         table["reason"] = [

@@ -1,13 +1,12 @@
 """Draw two mock haloes, a cusp and a core; then measure, fit and plot them."""
 
-import warnings
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from ..data import HaloProfile
-from ..dynamics import sample_particles
-from ..exceptions import DekelProfWarning
 from ..fitting.profile import fit_each, tabulate
 from ..models import DekelZhao
 from ..plotting import PROFILE_SIZE, plot_profile_fit
@@ -20,6 +19,8 @@ from .fit import show_fits
 #: The paper's b2 fits, (c, alpha), to its halo 11 without and with baryons.
 _HALOES = {"11D": (6.7, 0.8), "11H": (238, -5.6)}
 _MASS, _PARTICLES = 1.3e11 * MASS, 1_000_000
+#: In virial radii.
+_REACH = 3
 _FIGURE = Path("dekelprof-demo.png")
 
 
@@ -30,30 +31,28 @@ def add_arguments(parser: ArgumentParser) -> None:
     )
 
 
+def _mock(truth: DekelZhao, name: str, rng: np.random.Generator) -> HaloProfile:
+    """The measured profile of particles that follow a model out to `_REACH`."""
+    total = truth.enclosed_mass(_REACH * truth.virial_radius)
+    directions = rng.standard_normal((_PARTICLES, 3))
+    directions /= np.linalg.norm(directions, axis=1, keepdims=True)
+    positions = directions * truth.radius_at_mass(total * rng.random((_PARTICLES, 1)))
+    return HaloProfile.from_particles(positions, total / _PARTICLES, name=f"mock {name}")
+
+
 def run(args: Namespace) -> None:
     options.check_outputs(args, [])
     print(
-        f"These haloes are mock: {_PARTICLES:,} particles each, drawn from the b2 fits of Dekel et al. (2017)."
+        f"These haloes are mock: {_PARTICLES:,} particles each, drawn from the b2 fits of "
+        "Dekel et al. (2017)."
     )
-    haloes = []
+    haloes, rng = [], np.random.default_rng(1)
     for name, parameters in _HALOES.items():
         truth = DekelZhao(_MASS, *parameters)
-        with warnings.catch_warnings():
-            warnings.simplefilter(
-                "ignore", DekelProfWarning
-            )  # of the filled centre, which is said below
-            particles = sample_particles(truth, _PARTICLES, seed=1)
-        profile = HaloProfile.from_particles(
-            particles["position"], particles["mass"], name=f"mock {name}"
-        )
-        haloes.append(fit_each(profile, ("b2", "a2", "c1", "nfw", "einasto")))
+        haloes.append(fit_each(_mock(truth, name, rng), ("b2", "a2", "c1", "nfw", "einasto")))
         print()
         show_fits(haloes[-1])
-        filled = particles.meta["filled_radius_kpc"]
-        remark = f"; equilibrium raises its density inside {filled:.2g} kpc" * (filled > 0)
-        print(
-            f"drawn from s1 = {truth.s1:.2f}, s2 = {truth.s2:.2f}, c_max = {truth.c_max:.2f}{remark}"
-        )
+        print(f"drawn from s1 = {truth.s1:.2f}, s2 = {truth.s2:.2f}, c_max = {truth.c_max:.2f}")
     options.save_table(tabulate([fit for fits in haloes for fit in fits]), args)
 
     def draw(figure: Any) -> None:

@@ -1,13 +1,13 @@
 """The objects in a file, named before they are read, so that a bad one spoils no other."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Generic, TypeVar
 
 import astropy.units as u
 
-from ..exceptions import listing, warn
+from ..exceptions import some_of, warn
 
 T = TypeVar("T")
 
@@ -28,11 +28,6 @@ def blaming(source: object) -> Iterator[None]:
     except ValueError as error:
         kind = u.UnitsError if isinstance(error, u.UnitsError) else ValueError
         raise kind(f"{source}: {error}") from None
-
-
-def some_of(names: Sequence[str]) -> str:
-    """The first few names, for a message."""
-    return listing(names[:9]) + ", ..." * (len(names) > 9)
 
 
 def named(entries: Iterable[Entry[T]], name: object) -> Iterator[Entry[T]]:

@@ -27,7 +27,7 @@ def from_table(table: Table) -> Sheet:
     table, meta = Table(table, copy=False), dict(table.meta)
     packed = str(meta.pop(META_KEY, meta.get("description", "")))
     if packed.startswith('{"dekelprof'):
-        meta |= json.loads(packed)
+        meta |= json.loads(re.sub(r"\s*\n\s*", "", packed))
     columns = [
         Column(name, np.ma.asarray(table[name].data), table[name].unit) for name in table.colnames
     ]

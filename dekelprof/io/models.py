@@ -10,13 +10,13 @@ import numpy as np
 from astropy.table import Row, Table
 
 from .._typing import FileName
-from ..exceptions import listing, require, warn
+from ..exceptions import listing, require, some_of, warn
 from ..metadata import recorded_cosmology
 from ..models import HaloModel
 from ..models.labels import CLASSES, look_up
 from ..units import LENGTH, MASS
 from ..virial import PAPER_COSMOLOGY, Virial
-from .entries import blaming, some_of
+from .entries import blaming
 from .files import kind_of
 from .formats import from_table, open_sheets
 from .notation import notation_of

@@ -112,12 +112,9 @@ class Notation:
 
 def is_unit(text: str) -> bool:
     """Whether a piece of a header is beyond doubt a unit."""
-    if text.strip(" ()[]").lower() in _DOUBTFUL or not (notation := Notation.parse(text)):
-        return False
-    return (
-        bool(set(notation.unit.bases) - {_H, _A})
-        and logarithm(text)[1].strip("()").lower() not in _DOUBTFUL
-    )
+    bare = logarithm(text.strip(" ()[]"))[1].strip("()").lower().rstrip("0123456789")
+    notation = None if bare in _DOUBTFUL else Notation.parse(text)
+    return notation is not None and bool(set(notation.unit.bases) - {_H, _A})
 
 
 def notation_of(unit: Any) -> Notation:

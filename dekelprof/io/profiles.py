@@ -50,6 +50,8 @@ def profile_entries(path: Path, options: HaloOptions) -> Iterator[Entry[HaloProf
     if kind == "ahf":
         yield from ahf_entries(path, options)
         return
+    if path.name.endswith("AHF_halos"):
+        raise ValueError("an AHF_halos file holds no profiles; give the AHF_profiles file")
     if kind == "binary" or (kind == "hdf5" and is_snapshot(path)):
         yield Entry(name, partial(read_snapshot, path, options, name))
         return

@@ -9,7 +9,7 @@ import astropy.units as u
 import numpy as np
 
 from .._typing import Array
-from ..exceptions import listing
+from ..exceptions import listing, some_of
 from ..virial import Virial
 from .headers import NAMES, Heading, parse_heading
 from .notation import notation_of
@@ -89,7 +89,7 @@ class Finder:
     def describe(self) -> str:
         """The columns, for a message."""
         if any(column.heading for column in self.sheet.columns):
-            return f"the columns are {listing(c.heading for c in self.sheet.columns)}"
+            return f"the columns are {some_of([c.heading for c in self.sheet.columns], 20)}"
         return f"the file has {len(self.sheet.columns)} columns with no names{self.sheet.remark}"
 
     def key(self, column: Column) -> str | int:

@@ -143,7 +143,9 @@ def _find_headings(
 
     cuts = [cut for line in above if (cut := _as_headings(line, delimiter, width))]
     for i in reversed(range(len(cuts))):
-        if any(map(is_unit, cuts[i])):
+        # RAD(Kpc) is a heading, though it could be read as a product of units.
+        named = sum(map(is_known, cuts[i]))
+        if sum(is_unit(cell) and not is_known(cell) for cell in cuts[i]) > named:
             units = cuts.pop(i)
             break
     known = [sum(map(is_known, cut)) for cut in cuts]

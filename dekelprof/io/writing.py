@@ -53,7 +53,10 @@ def table_format(path: Path, format: str | None = None) -> str:
 def _prepared(table: Table, format: str) -> Table:
     table = Table(table, copy=False)
     if format in ("fits", "votable"):  # neither takes long keys
-        table.meta = {META_KEY if format == "fits" else "description": json.dumps(table.meta)}
+        packed = json.dumps(table.meta, separators=(",", ":"))
+        # A VOTable's description is wrapped, which would change the spaces in its strings.
+        unspaced = packed.replace(" ", r"\u0020")
+        table.meta = {META_KEY: packed} if format == "fits" else {"description": unspaced}
     elif format not in ("hdf5", "parquet"):
         for name, components in _COMPONENTS.items():
             if name in table.colnames and table[name].ndim == 2:
