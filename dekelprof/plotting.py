@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Sequence
 from typing import Any
 
+import astropy.units as u
 import numpy as np
 
 from .exceptions import require
@@ -114,7 +115,8 @@ def plot_profile_fit(results: ProfileFit | Iterable[ProfileFit], figure: Any = N
     for cell, quantity in zip(figure.add_gridspec(2, 2), _PANELS, strict=True):
         _profile_panel(*_with_residuals(figure, cell), fits, quantity)
     figure.axes[0].legend(fontsize="small", loc="lower left")
-    extent = rf"$R_v$ = {profile.virial_radius.value:.4g} kpc, $M_v$ = {profile.virial_mass.value:.3g} $M_\odot$"
+    radius, mass = profile.virial_radius.value, profile.virial_mass.value
+    extent = rf"$R_v$ = {radius:.4g} kpc, $M_v$ = {mass:.3g} $M_\odot$"
     figure.suptitle(f"{profile.name}: {extent}" if profile.name else extent)
     return figure
 
@@ -122,7 +124,7 @@ def plot_profile_fit(results: ProfileFit | Iterable[ProfileFit], figure: Any = N
 def _curve_panel(main: Any, strip: Any, result: CurveFit, posterior: Posterior | None) -> None:
     curve = result.curve
     radius, error = curve.radius.value, result._galaxy.error
-    fine = np.linspace(curve.radius[0], curve.radius[-1], 300)
+    fine: u.Quantity = np.linspace(curve.radius[0], curve.radius[-1], 300)
     main.errorbar(
         radius, curve.velocity.value, error, fmt="k.", linewidth=0.8, label="observed", zorder=3
     )

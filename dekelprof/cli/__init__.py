@@ -27,7 +27,8 @@ def build_parser() -> argparse.ArgumentParser:
     """The parser of all commands."""
     parser = _Parser(
         prog="dekelprof",
-        description="Dark-matter halo profiles from cusps to cores. Type quantities as 115.5kpc or '1e12 Msun'.",
+        description="Dark-matter halo profiles from cusps to cores. Type quantities as 115.5kpc "
+        "or '1e12 Msun'.",
     )
     parser.add_argument("--version", action="version", version=f"dekelprof {__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)

@@ -72,7 +72,8 @@ def add_arguments(parser: ArgumentParser) -> None:
         action="append",
         default=[],
         metavar="NAME=CENTRE,WIDTH",
-        help=f"change one of {', '.join(_PRIORS)}, as in mass=1e11Msun,0.3 or s1=none or c_max=dutton14",
+        help=f"change one of {', '.join(_PRIORS)}, as in mass=1e11Msun,0.3 or s1=none or "
+        "c_max=dutton14",
     )
     add("--no-halo-priors", action="store_true", help="drop the default priors on the halo")
     add("--posterior", action="store_true", help="sample each posterior, and add 68%% intervals")

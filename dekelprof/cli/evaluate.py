@@ -69,7 +69,7 @@ def run(args: Namespace) -> None:
             "its ends must be positive and finite",
         )
         check(args.points > 0, "--points", args.points, "it must be positive")
-        radius = np.geomspace(*ends, args.points)
+        radius = np.geomspace(ends[0], ends[1], args.points)
 
     names = [check_quantity(name) for name in args.quantity or _USUAL]
     given = {
@@ -89,7 +89,8 @@ def run(args: Namespace) -> None:
             table["radius"], **{k: v for k, v in given.items() if k == _OPTION_OF.get(name)}
         )
     print(
-        f"{model!r}\nRv = {model.virial_radius:.6g}, s1 = {model.s1:.3f}, s2 = {model.s2:.3f}, c_max = {model.c_max:.4g}"
+        f"{model!r}\nRv = {model.virial_radius:.6g}, s1 = {model.s1:.3f}, s2 = {model.s2:.3f}, "
+        f"c_max = {model.c_max:.4g}"
     )
     show(table, dict.fromkeys(table.colnames, ".6g"))
     options.save_table(table, args)

@@ -5,8 +5,8 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ..exceptions import listing, note, require
-from ..io.files import check_destination, replacing
+from ..exceptions import note, require
+from ..io.files import check_destination, check_suffix, replacing
 
 _SUFFIXES = (".png", ".pdf", ".svg", ".eps", ".jpg")
 
@@ -28,10 +28,7 @@ class Page(NamedTuple):
 def check_plot(path: Path) -> None:
     """Fail before the work if a figure cannot be saved."""
     check_destination(path)
-    if path.suffix.lower() not in _SUFFIXES:
-        raise ValueError(
-            f"cannot tell a format from the name {path.name!r}; end it in one of {listing(_SUFFIXES)}"
-        )
+    check_suffix(path, _SUFFIXES)
     require("matplotlib", "plot")
 
 

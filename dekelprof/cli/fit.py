@@ -53,7 +53,8 @@ def show_fits(fits: Sequence[ProfileFit]) -> None:
     print(
         f"{profile.name}: Rv = {profile.virial_radius.value:.5g} kpc, "
         f"Mv = {profile.virial_mass.value:.4g} Msun, measured s1 = {profile.s1:.2f}\n"
-        f"{fits[0].quantity.replace('_', ' ')} at {len(fits[0].radius)} points, {table.meta['radial_range']}"
+        f"{fits[0].quantity.replace('_', ' ')} at {len(fits[0].radius)} points, "
+        f"{table.meta['radial_range']}"
     )
     table["parameters"] = [
         " ".join(

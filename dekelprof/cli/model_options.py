@@ -3,6 +3,7 @@
 from argparse import ArgumentParser, Namespace
 from inspect import signature
 from pathlib import Path
+from typing import Any
 
 from ..exceptions import listing
 from ..fitting.records import PARAMETERS
@@ -11,7 +12,7 @@ from ..models import DekelZhao, HaloModel, Zhao
 from ..models.labels import LABELS, required_arguments
 from .options import add_definition, definition, quantity
 
-_KINDS = LABELS | {"zhao": (Zhao, {})}
+_KINDS: dict[str, tuple[Any, dict[str, Any]]] = LABELS | {"zhao": (Zhao, {})}
 _SLOPES = ("s1", "s2", "c_max")
 
 
@@ -66,7 +67,7 @@ def model_of(args: Namespace) -> HaloModel:
     allowed = set(signature(cls.__init__).parameters)
     if cls is DekelZhao and given.keys() & set(_SLOPES):
         other = "s2" if "s2" in given else "c_max"
-        build = cls.from_slopes if other == "s2" else cls.from_inner_slope  # type: ignore[assignment]
+        build = cls.from_slopes if other == "s2" else cls.from_inner_slope
         needed = ["mass", "s1", other]
         allowed = {*needed, "beta"}
     extra = [name for name in given if name not in allowed]

@@ -59,5 +59,6 @@ def run(args: Namespace) -> None:
     else:
         options.save_table(sampler.table(progress=True), args)
     print(
-        f"{count} particles of {sampler.particle_mass:.6g} Msun from {model!r}, seed {sampler.meta['seed']}"
+        f"{count} particles of {sampler.particle_mass:.6g} Msun from {model!r}, seed "
+        f"{sampler.meta['seed']}"
     )

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._typing import Array
+from .._typing import Array, Real
 from .particles import Particles, squared_length
 
 _SAMPLE, _TRIALS = 20_000, 200
@@ -21,7 +21,7 @@ def _gather(particles: Particles, center: Array, reach: float, stride: int) -> t
     return together[:3], together[3]
 
 
-def _densest_region(particles: Particles) -> tuple[Array, float, float]:
+def _densest_region(particles: Particles) -> tuple[Array, float, Real]:
     """The centre and radius of a sphere around the tightest 3% of the particles.
 
     Starting from the centre of mass instead would let a large neighbour capture the

@@ -133,7 +133,7 @@ def count_shells(particles: Particles, center: Array, virial_radius: float) -> t
         with np.errstate(divide="ignore"):
             place = np.log(squared_length(offsets))
         if not place.max() < np.inf:
-            missing += np.count_nonzero(~(place < np.inf))
+            missing += int(np.count_nonzero(~(place < np.inf)))
             place[np.isnan(place)] = np.inf
         place *= 0.5 / STEP
         place += origin

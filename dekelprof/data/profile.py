@@ -226,7 +226,7 @@ class HaloProfile:
 
     def _with_points(self, radius: Array, mass: Array) -> Self:
         """The same halo, measured at other radii."""
-        keywords = self._virial.keywords | {"name": self.name}
+        keywords: dict[str, Any] = self._virial.keywords | {"name": self.name}
         other = type(self)(
             radius * LENGTH, mass * MASS, self.virial_radius, self.virial_mass, **keywords
         )

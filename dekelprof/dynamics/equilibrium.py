@@ -125,8 +125,9 @@ def _verify(found: Equilibrium, shape: Shape, truncation: float) -> None:
     sphere, total = found.sphere, found.sphere.mass[-1]
     if sphere.mass[0] > _LOST * total:
         raise ValueError(
-            f"with an inner slope of {shape.inner.slope:g}, {sphere.mass[0] / total:.2%} of the mass "
-            f"lies inside {np.exp(sphere.t[0]):.0e} Rv, too deep to follow; choose a shallower cusp"
+            f"with an inner slope of {shape.inner.slope:g}, {sphere.mass[0] / total:.2%} of the "
+            f"mass lies inside {np.exp(sphere.t[0]):.0e} Rv, too deep to follow; choose a "
+            "shallower cusp"
         )
     if truncation == np.inf and total < (1 - _LOST) * structure.enclosed_mass(shape, np.inf):
         raise ValueError("the halo's mass converges too slowly; pass a finite truncation_radius")
@@ -143,8 +144,8 @@ def equilibrium(shape: Shape, truncation: float, anisotropy: float) -> Equilibri
     """The halo that follows a shape out to ``truncation``, as closely as one can."""
     if anisotropy > 0 and shape.inner.slope < 2 * anisotropy:
         raise ValueError(
-            f"anisotropy = {anisotropy:g} needs a cusp with an inner slope of {2 * anisotropy:g} or "
-            f"more, but this one's is {shape.inner.slope:g}; pass anisotropy <= "
+            f"anisotropy = {anisotropy:g} needs a cusp with an inner slope of {2 * anisotropy:g} "
+            f"or more, but this one's is {shape.inner.slope:g}; pass anisotropy <= "
             f"{max(shape.inner.slope / 2, 0):g}"
         )
     attempt = _narrowest_taper(shape, truncation, anisotropy)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -28,7 +29,7 @@ def run(
         return rows if hasattr(rows, "dask") else dask.delayed(rows, pure=False, traverse=False)
 
     # Impure tasks get keys of their own, so a scheduler cannot take them for an earlier call's.
-    task = dask.delayed(job.__call__, pure=False)
+    task = dask.delayed(partial(job), pure=False)
     starts = range(0, max(map(len, arrays)), size)
     tasks = [task(*(part(array, start) for array in arrays)) for start in starts]
     with connected(client) as cluster:

@@ -146,7 +146,7 @@ class CurveFit(Fit):
         with the baryons interpolated, at others within its span.
         """
         squares = self._galaxy.squares(self._point, None if radius is None else to_radius(radius))
-        squares = {"total": sum(squares.values()), **squares}
+        squares = {"total": np.sum(list(squares.values()), axis=0), **squares}
         return {name: signed_root(square[0]) * VELOCITY for name, square in squares.items()}
 
     @property
@@ -184,7 +184,7 @@ class CurveFit(Fit):
         )
 
     def _row(self) -> dict[str, Any]:
-        row = {"name": self.curve.name, "model": self.label, "status": self.status}
+        row: dict[str, Any] = {"name": self.curve.name, "model": self.label, "status": self.status}
         row |= {name: getattr(self, name) for name in ("chi2", "dof", "reduced_chi2", "aic", "bic")}
         row |= self._halo_fields() | {"mass_constrained": self.mass_constrained}
         scale = self._galaxy.nuisance_values(self._point[0])["distance"]
@@ -225,7 +225,8 @@ def _starts(galaxy: Galaxy) -> Array:
     priors, log_jacobian = galaxy.prior_residuals(x)
     # Only the mass's own prior changes much from one mass to the next.
     penalty = sum(r**2 for name, r in priors.items() if name != "mass") - 2 * log_jacobian
-    masses = np.linspace(*space.box[:, 0], 31) if "mass" in space.names else [None]
+    lightest, heaviest = space.box[:, 0]
+    masses = list(np.linspace(lightest, heaviest, 31)) if "mass" in space.names else [None]
 
     starts, costs = [], []
     for log_mass in masses:
@@ -279,7 +280,11 @@ def fit_rotation_curve(
     """
     if not isinstance(curve, RotationCurve):
         raise TypeError(f"curve is a {type(curve).__name__}; make a RotationCurve of it first")
-    given = {"redshift": redshift, "cosmology": cosmology, "mass_definition": mass_definition}
+    given: dict[str, Any] = {
+        "redshift": redshift,
+        "cosmology": cosmology,
+        "mass_definition": mass_definition,
+    }
     virial = replace(
         as_model(model)._settings.virial, **{k: v for k, v in given.items() if v is not None}
     )

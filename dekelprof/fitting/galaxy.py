@@ -55,7 +55,7 @@ class Galaxy:
             if isinstance(getattr(priors, field.name), tuple | list)
         }
         self.assumed = {"disk": 0.0, "bulge": 0.0, "distance": 1.0, "inclination": np.pi / 2}
-        limits = {}
+        limits: dict[str, Array] = {}
         for name in ("disk", "bulge"):
             self.assumed[name], width = self.normals.get(name, (np.log(0.5), np.inf))
             if name in curve._columns and width > 0:
@@ -181,10 +181,7 @@ class Galaxy:
         points = np.where(inside[:, None], points, self.box.mean(axis=0))
         with np.errstate(all="ignore"):
             priors, log_jacobian = self.prior_residuals(points)
-            squares = (self.data_residuals(points) ** 2).sum(axis=1) + sum(
-                r**2 for r in priors.values()
-            )
-            density = log_jacobian - squares / 2
-        return np.where(inside & np.isfinite(density), density, -np.inf).reshape(np.shape(x)[:-1])[
-            ()
-        ]
+            chi2 = (self.data_residuals(points) ** 2).sum(axis=1)
+            density = log_jacobian - (chi2 + sum(r**2 for r in priors.values())) / 2
+        density = np.where(inside & np.isfinite(density), density, -np.inf)
+        return density.reshape(np.shape(x)[:-1])[()]

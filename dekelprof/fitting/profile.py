@@ -97,7 +97,7 @@ def _warn_of_resolution(profile: HaloProfile, innermost: float, weighting: Weigh
         radius, number = profile._counts
         count = np.interp(innermost, radius, number)
         if count < _ENOUGH_PARTICLES:
-            enough = radius[min(np.searchsorted(number, _ENOUGH_PARTICLES), len(radius) - 1)]
+            enough = radius[np.searchsorted(number[:-1], _ENOUGH_PARTICLES)]
             warn(
                 f"only {count:.0f} particles lie inside the fit's inner radius; start "
                 f"radial_range at {enough / profile._virial_radius:.2g} to have {_ENOUGH_PARTICLES}"
@@ -193,11 +193,9 @@ def fit_each(
     fits = []
     for model in [models] if isinstance(models, str | HaloModel) else models:
         has = as_model(model).param_names
-        freed = {
-            "fit_beta": fit_beta and "beta" in has,
-            "fit_fraction": fit_fraction and "inner_fraction" in has,
-        }
-        fits.append(fit_profile(profile, model, *args, **freed, **kwargs))
+        kwargs["fit_beta"] = fit_beta and "beta" in has
+        kwargs["fit_fraction"] = fit_fraction and "inner_fraction" in has
+        fits.append(fit_profile(profile, model, *args, **kwargs))
     if not fits:
         raise ValueError("models is empty; name at least one")
     return fits

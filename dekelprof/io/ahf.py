@@ -91,7 +91,7 @@ class _HalosFile:
         elif index and last and bins.shape[1] < int(row.get("nbins", 0)):
             return row  # the same run, cut off
         else:
-            problem = f"halo {index} has Rvir = {float(row['Rvir']):g} there, but {radius:g} in the profiles"
+            problem = f"halo {index} has Rvir = {float(row['Rvir']):g} there, but {radius:g} here"
         message = f"{self.path.name} is not from the run of the profiles: {problem}"
         if self.given:
             raise ValueError(f"{message}; leave properties out")
@@ -102,7 +102,8 @@ class _HalosFile:
     def warn_of_rest(self) -> None:
         if self.rows is not None and (count := sum(1 for _ in self.rows)):
             warn(
-                f"{self.path.name} lists {count} more haloes than have profiles; is the file cut off?"
+                f"{self.path.name} lists {count} more haloes than have profiles; is the file cut "
+                "off?"
             )
 
 
@@ -170,8 +171,8 @@ def ahf_entries(path: Path, options: HaloOptions) -> Iterator[Entry[HaloProfile]
             )
         elif whole and following is None and bins[3, -1] > (3 * usual if index else 2000):
             fault = (
-                f"it ends at an overdensity of {bins[3, -1]:.0f}, far inside its virial radius (if it "
-                "is a stripped subhalo, put the AHF_halos file beside this one)"
+                f"it ends at an overdensity of {bins[3, -1]:.0f}, far inside its virial radius "
+                "(if it is a stripped subhalo, put the AHF_halos file beside this one)"
             )
         usual = min(usual, bins[3, -1]) if whole else usual
         name = row.get("ID", str(index)) if row else str(index)

@@ -94,14 +94,16 @@ def _load(
         )
         if abs(factor - 1) > 1e-9:
             note(
-                f"{name}: rescaled from the file's {stated['distance']:.4g} to {geometry['distance']:.4g}"
+                f"{name}: rescaled from the file's {stated['distance']:.4g} to "
+                f"{geometry['distance']:.4g}"
             )
             values |= {role: values[role] * np.sqrt(factor) for role in _BARYONS if role in values}
             if values["radius"].unit.is_equivalent(LENGTH):
                 values["radius"] = values["radius"] * factor
     if "inclination" in stated and geometry["inclination"] != stated["inclination"]:
         note(
-            f"{name}: speeds rescaled from the file's {stated['inclination']:.3g} to {geometry['inclination']:.3g}"
+            f"{name}: speeds rescaled from the file's {stated['inclination']:.3g} to "
+            f"{geometry['inclination']:.3g}"
         )
         to_positive(geometry["inclination"], u.deg, "inclination")
         factor = np.sin(stated["inclination"]) / np.sin(geometry["inclination"])

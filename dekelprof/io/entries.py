@@ -66,7 +66,8 @@ def only(entries: Iterable[Entry[T]], name: object) -> T:
             yield first
             if names := [entry.name for entry in chosen]:
                 raise ValueError(
-                    f"there are {len(names) + 1} objects; pass name, as one of {some_of([first.name, *names])}"
+                    f"there are {len(names) + 1} objects; pass name, as one of "
+                    f"{some_of([first.name, *names])}"
                 )
 
     return attempt_all(alone())[0][0]

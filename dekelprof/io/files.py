@@ -3,10 +3,12 @@
 import gzip
 import os
 import zlib
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, cast
+
+from ..exceptions import listing
 
 _SIGNATURES = {
     b"\x89HDF": "hdf5",
@@ -78,6 +80,14 @@ def replacing(path: Path) -> Iterator[Path]:
         draft.replace(path)
     finally:
         draft.unlink(missing_ok=True)
+
+
+def check_suffix(path: Path, known: Collection[str]) -> None:
+    """Fail unless a file's name tells its format."""
+    if path.suffix.lower() not in known:
+        raise ValueError(
+            f"cannot tell a format from the name {path.name!r}; end it in one of {listing(known)}"
+        )
 
 
 def check_destination(path: Path) -> None:

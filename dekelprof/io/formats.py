@@ -37,9 +37,8 @@ def from_table(table: Table) -> Sheet:
 def _with_astropy(source: Any, format: str, **options: Any) -> Sheet:
     try:
         with warnings.catch_warnings():
-            warnings.simplefilter(
-                "ignore", AstropyWarning
-            )  # mostly of units that are understood here
+            # They are mostly of units that are understood here.
+            warnings.simplefilter("ignore", AstropyWarning)
             return from_table(Table.read(source, format=format, **options))
     except (ValueError, TypeError, KeyError, IndexError, OSError) as error:
         cause = str(error).strip().partition("\n")[0]

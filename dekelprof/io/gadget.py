@@ -84,7 +84,8 @@ def write_gadget(sampler: Sampler, path: Path, box: float = 0.0, progress: bool 
         for rows, position, velocity in sampler.blocks():
             if box and (reach := np.abs(position).max()) > box / 2:
                 raise ValueError(
-                    f"box_size = {box:g} kpc is too small: a particle lies {reach:.4g} kpc from its middle"
+                    f"box_size = {box:g} kpc is too small: a particle lies {reach:.4g} kpc from "
+                    "its middle"
                 )
             positions[rows], velocities[rows] = position + box / 2, velocity
             numbers[rows] = np.arange(rows.start, rows.stop) + 1

@@ -93,7 +93,8 @@ def _from_sheet(sheet: Sheet, name: object, model: str | None) -> HaloModel:
     )
     if "dekelprof_format" not in sheet.meta:
         warn(
-            "the table records no cosmology, so the model has the right profile but the paper's cosmology"
+            "the table records no cosmology, so the model has the right profile but the paper's "
+            "cosmology"
         )
     virial = Virial(cosmology, float(text("redshift") or 0), text("mass_definition") or "200c")
     mass, radius = number("mass", MASS), number("virial_radius", LENGTH)

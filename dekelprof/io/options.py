@@ -34,7 +34,9 @@ class HaloOptions:
     def virial(self, recorded: Mapping[str, Any]) -> Virial:
         """The definition that the options give, or else the file's metadata."""
         recorded = {key.lower(): value for key, value in recorded.items()}
-        found = {key: recorded[key] for key in ("redshift", "mass_definition") if key in recorded}
+        found: dict[str, Any] = {
+            key: recorded[key] for key in ("redshift", "mass_definition") if key in recorded
+        }
         if "dekelprof_format" in recorded:
             found["cosmology"] = recorded_cosmology(recorded)
         elif isinstance(recorded.get("cosmology"), FLRW):

@@ -71,7 +71,7 @@ class Field:
     base: float | None
 
     def __getitem__(self, rows: Any) -> u.Quantity:
-        values = np.ma.filled(np.ma.asarray(self.column.store[rows], float), np.nan)
+        values: Array = np.ma.filled(np.ma.asarray(self.column.store[rows], float), np.nan)
         with np.errstate(over="ignore"):
             return (values if self.base is None else self.base**values) << self.unit
 

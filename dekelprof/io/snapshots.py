@@ -76,8 +76,8 @@ def _unit(snapshot: Any, array: Any, role: str, options: HaloOptions, virial: Vi
     parameters = getattr(snapshot, "_paramfile", {"dKpcUnit": None})
     if "dKpcUnit" not in parameters or str(array.units) == "NoUnit()":
         raise ValueError(
-            f"the snapshot does not state the unit of {role}; put its .param file beside it, or pass "
-            f"units={{{role!r}: UNIT}}"
+            f"the snapshot does not state the unit of {role}; put its .param file beside it, or "
+            f"pass units={{{role!r}: UNIT}}"
         )
     return _scale(snapshot, array.units, target)
 
@@ -113,7 +113,8 @@ def read_snapshot(path: Path, options: HaloOptions, name: str) -> HaloProfile:
     )
     if guessed and set(_ROLES) - set(options.units):
         warn(
-            "the snapshot states no units, so Gadget's usual ones are assumed ({:.4g} kpc and {:.4g} "
+            "the snapshot states no units, so Gadget's usual ones are assumed ({:.4g} kpc and "
+            "{:.4g} "
             "Msun); if that is wrong, pass units".format(*scales["dm"])
         )
 

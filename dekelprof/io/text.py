@@ -34,7 +34,8 @@ def read_lines(path: Path) -> list[str]:
         data = file.read(SIZE_LIMIT + 1) if size <= SIZE_LIMIT else b""
     if max(size, len(data)) > SIZE_LIMIT:
         raise ValueError(
-            f"the file is over the limit for text tables, {SIZE_LIMIT / 1e6:g} MB; save it as HDF5 or FITS"
+            f"the file is over the limit for text tables, {SIZE_LIMIT / 1e6:g} MB; save it as "
+            "HDF5 or FITS"
         )
     try:
         text = data.decode(wide_encoding(data[:4096]) or "utf-8")
@@ -181,8 +182,9 @@ def parse_table(lines: list[str], skip: int = 0) -> Sheet:
     for row, number in zip(rows, numbers, strict=True):
         if len(row) < width or _width(row) > width:
             raise ValueError(
-                f"line {number} has {min(len(row), max(_width(row), width))} cells, but the table has "
-                f"{width} columns; if the file is not cut off, write nan for each missing value"
+                f"line {number} has {min(len(row), max(_width(row), width))} cells, but the table "
+                f"has {width} columns; if the file is not cut off, write nan for each missing "
+                "value"
             )
 
     has_commas = any("," in cell for cell in chain.from_iterable(rows))

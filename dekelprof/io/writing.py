@@ -11,8 +11,8 @@ from astropy.io import fits, registry
 from astropy.table import Table, vstack
 from astropy.utils.exceptions import AstropyWarning
 
-from ..exceptions import listing, require
-from .files import check_destination, replacing
+from ..exceptions import require
+from .files import check_destination, check_suffix, replacing
 from .formats import META_KEY
 
 _FORMATS = {
@@ -36,10 +36,8 @@ _HDF5_PATH = "table"
 def table_format(path: Path, format: str | None = None) -> str:
     """astropy's name for the format of a file to be written, checked before any work."""
     check_destination(path)
-    if format is None and path.suffix.lower() not in _FORMATS:
-        raise ValueError(
-            f"cannot tell a format from the name {path.name!r}; end it in one of {listing(_FORMATS)}"
-        )
+    if format is None:
+        check_suffix(path, _FORMATS)
     format = format or _FORMATS[path.suffix.lower()]
     known = registry.get_formats(Table, "Write")["Format"]
     format = f"ascii.{format}" if f"ascii.{format}" in known else format
@@ -73,9 +71,8 @@ def _prepared(table: Table, format: str) -> Table:
 def _write(table: Table, target: Path | io.StringIO, format: str) -> None:
     options = {"path": _HDF5_PATH, "serialize_meta": True} if format == "hdf5" else {}
     with warnings.catch_warnings():
-        warnings.simplefilter(
-            "ignore", AstropyWarning
-        )  # of units that VOTable would spell otherwise
+        # They are of units that VOTable would spell otherwise.
+        warnings.simplefilter("ignore", AstropyWarning)
         _prepared(table, format).write(
             str(target) if isinstance(target, Path) else target, format=format, **options
         )

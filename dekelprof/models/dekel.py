@@ -153,7 +153,8 @@ class DekelZhao(SingleModel):
         """
         s1, s2 = plain("s1", s1), plain("s2", s2)
         solution = relations.through_slopes(3, natural_beta(beta), (INNER_RADIUS, s1), (1, s2))
-        remedy = f"they must obey 1 < (3 - s1) / (3 - s2) < {INNER_RADIUS ** (-1 / beta):.3g}, with s2 < 3"
+        limit = INNER_RADIUS ** (-1 / beta)
+        remedy = f"they must obey 1 < (3 - s1) / (3 - s2) < {limit:.3g}, with s2 < 3"
         return cls._solved(mass, solution, {"s1": s1, "s2": s2}, remedy, beta=beta, **kwargs)
 
     @classmethod

@@ -21,7 +21,7 @@ LABELS: dict[str, tuple[type[HaloModel], dict[str, Any]]] = {
     "nfw": (NFW, {}),
     "einasto": (Einasto, {}),
 }
-CLASSES: dict[str, type[HaloModel]] = {
+CLASSES: dict[str, Any] = {
     cls.__name__: cls for cls in (*(cls for cls, _ in LABELS.values()), Zhao)
 }
 

@@ -118,7 +118,7 @@ class Shape(ABC):
         derivatives = {}
         for name, value in self.parameters.items():
             if name in names:
-                step = 1e-5 * {"alpha": 3 - value, "gamma": 1}.get(name, value)
+                step = 1e-5 * (3 - value if name == "alpha" else 1 if name == "gamma" else value)
                 above = replace(self, **{name: value + step}).log_profile(t, local)
                 below = replace(self, **{name: value - step}).log_profile(t, local)
                 derivatives[name] = (above - below) / (2 * step)

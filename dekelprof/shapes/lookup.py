@@ -24,7 +24,8 @@ _NODES = chebyshev.chebpts2(_DEGREE + 1)  # with both ends, so that no kink hide
 def _matrices() -> tuple[Array, Array]:
     """Values at the nodes to Chebyshev series, and those to cubics in 1 <= x < 2."""
     middle = 1 + (np.arange(_PIECES) + 0.5) / _PIECES
-    series, taylor = np.eye(_DEGREE + 1), []
+    series: Array = np.eye(_DEGREE + 1)
+    taylor = []
     for order in range(5):
         taylor.append(chebyshev.chebval(2 * middle - 3, series))
         series = chebyshev.chebder(series, scl=2 / (order + 1))
