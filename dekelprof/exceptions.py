@@ -7,7 +7,11 @@ from importlib import import_module
 from inspect import currentframe
 from typing import Any
 
+from astropy.units import UnitConversionError
 from astropy.utils.exceptions import AstropyUserWarning
+
+#: astropy's UnitsError is no ValueError, as all other bad input is; this subclass is both.
+UnitsError = UnitConversionError
 
 
 class DekelProfWarning(AstropyUserWarning):

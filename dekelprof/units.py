@@ -8,6 +8,7 @@ from astropy import constants
 from astropy.modeling import Parameter
 
 from ._typing import Array, Real
+from .exceptions import UnitsError
 
 LENGTH = u.kpc
 MASS = u.Msun
@@ -24,7 +25,7 @@ def to_value(value: Any, unit: u.UnitBase, name: str) -> Array:
         value = u.Quantity(value)
     given = getattr(value, "unit", None)
     if given is None and unit is not u.one:
-        raise u.UnitsError(f"{name} has no unit; pass a Quantity, such as {name} * u.{unit}")
+        raise UnitsError(f"{name} has no unit; pass a Quantity, in units such as '{unit}'")
 
     mask = getattr(value, "mask", None)
     plain = getattr(value, "unmasked", value)
@@ -35,7 +36,7 @@ def to_value(value: Any, unit: u.UnitBase, name: str) -> Array:
         return numbers
     if not given.is_equivalent(unit):
         wanted = "a plain number" if unit is u.one else f"convertible to {unit}"
-        raise u.UnitsError(f"{name} is in '{given}', but must be {wanted}")
+        raise UnitsError(f"{name} is in '{given}', but must be {wanted}")
     return np.asarray(given.to(unit, numbers))
 
 

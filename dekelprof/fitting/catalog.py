@@ -1,8 +1,8 @@
 """Fits to many haloes at once."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import astropy.units as u
 import numpy as np
@@ -69,6 +69,14 @@ class _Job:
                     results[name] = np.empty(len(arrays[1]), column.dtype)
                 results[name][block] = column
         return results
+
+    def without_quantities(self, arrays: list[Any]) -> tuple[Self, list[Any]]:
+        """The same work on bare arrays, since a cluster drops their units and masks in transit."""
+        units, bare = dict(self.units), list(arrays)
+        for index, (name, array) in enumerate(zip(_UNITS, arrays, strict=False)):
+            if getattr(array, "unit", None) is not None or hasattr(array, "mask"):
+                bare[index], units[name] = self._plain(name, array), _UNITS[name]
+        return replace(self, units=units), bare
 
     def _plain(self, name: str, array: Any) -> Array:
         if getattr(array, "unit", None) is None and name in self.units:
@@ -238,7 +246,7 @@ def fit_catalog(
     if client is None and not any(hasattr(array, "dask") for array in arrays):
         columns = job(*arrays)
     else:
-        columns = cluster.run(job, arrays, _TASK, client)
+        columns = cluster.run(*job.without_quantities(arrays), _TASK, client)
 
     codes = columns["status"]
     columns |= {"status": _words(codes, _STATUSES), "reason": _words(codes, _REASONS)}

@@ -67,7 +67,7 @@ class Galaxy:
             if value is None or spread is None:
                 raise ValueError(f"fit_{name} needs a curve with a {name} and a {name}_error")
             self.normals[name] = (self.assumed[name], self.assumed[name] * float(spread / value))
-            limits[name] = np.array([0.02, 10 if name == "distance" else np.pi / 2])
+            limits[name] = np.array([1e-3, 10 if name == "distance" else np.pi / 2])
         self.nuisance = tuple(limits)
         self.box = np.column_stack([space.box, *limits.values()])
 

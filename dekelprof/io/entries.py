@@ -7,7 +7,7 @@ from typing import Generic, TypeVar
 
 import astropy.units as u
 
-from ..exceptions import some_of, warn
+from ..exceptions import UnitsError, some_of, warn
 
 T = TypeVar("T")
 
@@ -26,7 +26,7 @@ def blaming(source: object) -> Iterator[None]:
     try:
         yield
     except ValueError as error:
-        kind = u.UnitsError if isinstance(error, u.UnitsError) else ValueError
+        kind = UnitsError if isinstance(error, UnitsError) else ValueError
         raise kind(f"{source}: {error}") from None
 
 

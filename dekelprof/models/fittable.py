@@ -8,6 +8,7 @@ import astropy.units as u
 import numpy as np
 
 from .._typing import Array, Real
+from ..exceptions import UnitsError
 from ..units import LENGTH, MASS, to_radius
 from .parameters import in_domain, plain
 from .quantities import DIFFERENTIABLE, QUANTITIES
@@ -94,7 +95,7 @@ class Fittable(ModelState):
         unit = getattr(data[self.outputs[0]], "unit", u.one)
         own = QUANTITIES[self.quantity].unit
         if not unit.is_equivalent(own):
-            raise u.UnitsError(
+            raise UnitsError(
                 f"the data are in '{unit}', but the model's quantity is {self.quantity!r}, "
                 f"in '{own}'; give the data their unit, or set the model's quantity"
             )
@@ -122,7 +123,7 @@ def compound_units(
     own = QUANTITIES[quantity].unit
     (radius_unit,), (data_unit,) = inputs.values(), outputs.values()
     if radius_unit != LENGTH or data_unit != own:
-        raise u.UnitsError(
+        raise UnitsError(
             f"a compound model cannot convert data in '{radius_unit}' and '{data_unit}'; "
             f"give the radii in '{LENGTH}' and the data in '{own}'"
         )

@@ -1,0 +1,32 @@
+"""What tests and doctests share."""
+
+import os
+import sys
+from pathlib import Path
+
+import astropy.units as u
+import numpy as np
+import pytest
+
+import dekelprof as dp
+
+os.environ["MPLBACKEND"] = "agg"
+
+
+@pytest.fixture(autouse=True)
+def _scratch_folder(doctest_namespace, tmp_path, monkeypatch):
+    """Run everything in a folder of its own, with the names that examples take for granted."""
+    doctest_namespace.update(dp=dp, np=np, u=u)
+    monkeypatch.chdir(tmp_path)
+    yield
+    if pyplot := sys.modules.get("matplotlib.pyplot"):
+        pyplot.close("all")
+
+
+@pytest.fixture(scope="session")
+def data():
+    """The folder of public data, which is not part of the project."""
+    folder = os.environ.get("DEKELPROF_DATA")
+    if not (folder and Path(folder).is_dir()):
+        pytest.skip("DEKELPROF_DATA does not name the folder of public data")
+    return Path(folder)

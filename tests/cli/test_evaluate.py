@@ -1,0 +1,40 @@
+import astropy.units as u
+import pytest
+from astropy.table import QTable
+from helpers import MASS, assert_close, make, profile_of
+
+import dekelprof as dp
+
+B2 = "evaluate b2 --mass '1e12 Msun'"
+
+
+def test_from_parameters(run):
+    options = "--quantity potential,velocity_dispersion --anisotropy 0.1 --truncation-radius 1Mpc"
+    run(f"{B2} --concentration 22.9 --alpha 0.4 --radius 0kpc 8000pc {options} -o table.ecsv")
+    table, r = QTable.read("table.ecsv"), [0, 8] * u.kpc
+    assert_close(table["potential"], make("b2").potential(r, 1 * u.Mpc), 1e-14)
+    assert_close(table["velocity_dispersion"], make("b2").velocity_dispersion(r, 0.1), 1e-14)
+
+
+def test_from_slopes_and_from_a_fit(run):
+    assert "s1 = -0.200, s2 = 2.300" in run(f"{B2} --s1 -0.2 --s2 2.3").out
+    dp.compare_models(profile_of(make("nfw")), ["b2", "nfw"]).write("fits.ecsv")
+    run("evaluate fits.ecsv --model nfw -o table.ecsv")
+    assert_close(QTable.read("table.ecsv")["enclosed_mass"][-1], MASS, 1e-12)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ("--concentration 10 --alpha 3", "alpha = 3"),
+        ("--concentration 0 --alpha 1", "concentration = 0"),
+        ("--concentration 10", "needs --alpha"),
+        ("--concentration 10 --alpha 1 --nu 1", "not --nu"),
+        ("--s1 2.5 --s2 2", "no profile"),
+        ("--s1 1 --s2 2.3 --radius -1kpc", "radius = -1"),
+        ("--s1 1 --s2 2.3 --radius 1kpc 2s", "convertible"),
+        ("--s1 1 --s2 2.3 --anisotropy 0.1", "needs --quantity velocity_dispersion"),
+    ],
+)
+def test_bad_options(refused, options, message):
+    assert message in refused(f"{B2} {options} -o table.ecsv")

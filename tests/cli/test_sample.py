@@ -1,0 +1,56 @@
+import astropy.units as u
+import numpy as np
+import pytest
+from helpers import KMS, assert_close, ignoring_warnings, make, optional
+
+import dekelprof as dp
+
+SAMPLE = "sample b2 --mass 1e12Msun --concentration 22.9 --alpha 0.4 --seed 1"
+
+
+def test_pynbody_reads_the_right_units(run):
+    pynbody = optional("pynbody")
+    run(f"{SAMPLE} -n 40000 -o halo.hdf5")
+    expected = dp.sample_particles(make("b2"), 40_000, 1)
+    with ignoring_warnings(Warning):
+        dark = pynbody.load("halo.hdf5").dm
+        for key, unit, column, ours in [
+            ("pos", "kpc", "position", u.kpc),
+            ("vel", "km s^-1", "velocity", KMS),
+            ("mass", "Msol", "mass", u.Msun),
+        ]:  # its solar mass has four digits
+            assert_close(np.array(dark[key].in_units(unit)) * ours, expected[column], 1e-3)
+    with optional("h5py").File("halo.hdf5") as file:
+        assert file["Header"].attrs["NumPart_Total"][1] == 40_000
+        assert_close(file["PartType1/Velocities"][:] * KMS, expected["velocity"], 1e-9)
+
+
+@pytest.mark.parametrize(("name", "options"), [("halo.hdf5", "--box-size 4Mpc"), ("halo.fits", "")])
+def test_a_fit_returns_the_input(run, name, options):
+    if name.endswith("hdf5"):
+        optional("pynbody")
+    run(f"{SAMPLE} -n 3e5 --redshift 1 -o {name} {options}")
+    assert "warning" not in run(f"fit {name} --model b2 -o fit.ecsv").err
+    found, truth = dp.read_model("fit.ecsv"), make("b2", redshift=1)
+    assert_close([found.s1, found.c_max], [truth.s1, truth.c_max], 0.03)
+    assert_close(found.virial_radius, truth.virial_radius, 3e-3)
+
+
+def test_text_has_a_column_for_each_component(run):
+    run(f"{SAMPLE} -n 5 -o halo.csv")
+    table = np.loadtxt("halo.csv", delimiter=",", skiprows=1)
+    assert_close(table[:, :3] * u.kpc, dp.sample_particles(make("b2"), 5, 1)["position"], 1e-14)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ("-n 0.5", "whole number"),
+        ("-n 99 --anisotropy 0.4", "pass --anisotropy <= 0.2"),
+        ("-n 99 --box-size 10kpc", "too small"),
+        ("-n 99 --format morse", "'morse'"),
+    ],
+)
+def test_bad_options(refused, options, message):
+    optional("h5py")
+    assert message in refused(f"{SAMPLE} {options} -o halo.hdf5")

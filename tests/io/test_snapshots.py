@@ -1,0 +1,99 @@
+import astropy.units as u
+import numpy as np
+import pytest
+from astropy.cosmology import FlatLambdaCDM
+from astropy.table import QTable
+from helpers import MASS, assert_close, ignoring_warnings, make, optional, positions_of, write
+
+import dekelprof as dp
+from dekelprof.cli import main
+
+H, A = 0.7, 0.5
+TRUTH = make("b2", redshift=1, cosmology=FlatLambdaCDM(100 * H, 0.3))
+POSITIONS, EACH = positions_of(TRUTH, 100_000)
+
+
+def assert_fits_the_truth(*arguments):
+    assert main(["fit", *arguments, "--model", "b2", "-o", "fit.ecsv"]) == 0
+    model = dp.read_model("fit.ecsv")
+    assert_close(model.virial_radius, TRUTH.virial_radius, 1e-3)
+    assert_close(model.mass.quantity, MASS, 2e-3)
+    assert_close([model.s1, model.c_max], [TRUTH.s1, TRUTH.c_max], 0.01)
+
+
+def test_a_cosmological_gadget_file():
+    box = 5000.0
+    with optional("h5py").File("snap.hdf5", "w") as file:
+        counts = np.array([0, len(POSITIONS), 0, 0, 0, 0])
+        header = {"NumPart_ThisFile": counts, "NumPart_Total": counts, "NumFilesPerSnapshot": 1}
+        header |= {"MassTable": (counts > 0) * EACH.value * H / 1e10, "BoxSize": box}
+        header |= {"Time": A, "Redshift": 1.0, "HubbleParam": H, "Omega0": 0.3, "OmegaLambda": 0.7}
+        file.create_group("Header").attrs.update(header)
+        comoving = POSITIONS.value * H / A + [10, 2500, 4990]
+        file["PartType1/Coordinates"] = (comoving % box).astype(np.float32)
+        file["PartType1/ParticleIDs"] = np.arange(len(POSITIONS))
+    assert_fits_the_truth("snap.hdf5")
+
+
+def write_tipsy():
+    pynbody = optional("pynbody")
+    with ignoring_warnings(Warning):
+        snapshot = pynbody.new(dm=len(POSITIONS))
+        snapshot["pos"] = POSITIONS.value / A / 20_000 + 0.1
+        snapshot["mass"] = EACH.value / 3e14
+        snapshot["eps"] = snapshot["phi"] = np.zeros(len(POSITIONS))
+        snapshot.properties.update(a=A, time=A)
+        snapshot.write(fmt=pynbody.snapshot.tipsy.TipsySnap, filename="run.00100")
+
+
+def test_a_tipsy_file_with_its_parameters():
+    write_tipsy()
+    hubble = (100 * H * u.km / u.s / u.Mpc) * np.sqrt(
+        (20 * u.Mpc) ** 3 / (u.Quantity(6.6743e-11, "m3 / (kg s2)") * 3e14 * u.Msun)
+    )
+    lines = ["dKpcUnit = 20000", "dMsolUnit = 3e14", "bComove = 1", "bPeriodic = 1", "dPeriod = 1"]
+    lines += ["dOmega0 = 0.3", "dLambda = 0.7", f"dHubble0 = {hubble.to_value(u.one)}"]
+    write("run.param", "\n".join([*lines, "achOutName = run", ""]))
+    assert_fits_the_truth("run.00100")
+
+
+def test_a_tipsy_file_alone_has_no_units():
+    write_tipsy()
+    with pytest.raises(ValueError, match="does not state the unit of position"):
+        dp.read_profile("run.00100")
+
+
+BACKGROUND = ["--redshift", "1", "--hubble", "0.7", "--omega-matter", "0.3"]
+
+
+def test_plain_arrays():
+    np.save("halo.npy", POSITIONS.to_value(u.Mpc))
+    options = ["--unit", "position=Mpc", "--particle-mass", f"{EACH.value}Msun", *BACKGROUND]
+    assert_fits_the_truth("halo.npy", *options)
+    with optional("h5py").File("halo.h5", "w") as file:
+        file["Coordinates"] = POSITIONS.to_value(u.Mpc).astype(np.float32)
+    assert_fits_the_truth("halo.h5", *options)
+    with pytest.raises(ValueError, match="pass particle_mass"):
+        dp.read_profile("halo.h5", units={"position": "Mpc"})
+
+
+def test_a_table_of_particles():
+    columns = dict(zip("xyz", POSITIONS.T, strict=True))
+    QTable(columns | {"mass": np.full(len(POSITIONS), 1) * EACH}).write("halo.fits")
+    assert_fits_the_truth("halo.fits", *BACKGROUND)
+
+
+def test_baryons_count_towards_the_radius_alone():
+    with optional("h5py").File("snap.hdf5", "w") as file:
+        counts = np.array([len(POSITIONS)] * 2 + [0] * 4)
+        header = {"NumPart_ThisFile": counts, "NumPart_Total": counts, "NumFilesPerSnapshot": 1}
+        header |= {"MassTable": np.array([0.2, 0.8, 0, 0, 0, 0]) * EACH.value * H / 1e10}
+        header |= {"Time": A, "Redshift": 1.0, "HubbleParam": H, "Omega0": 0.3, "OmegaLambda": 0.7}
+        file.create_group("Header").attrs.update(header | {"BoxSize": 5000.0})
+        for kind in "01":
+            file[f"PartType{kind}/Coordinates"] = POSITIONS.value * H / A + 2500
+            file[f"PartType{kind}/ParticleIDs"] = np.arange(len(POSITIONS))
+    with pytest.warns(dp.DekelProfWarning, match="Gadget's usual ones are assumed"):
+        profile = dp.read_profile("snap.hdf5")
+    assert_close(profile.virial_radius, TRUTH.virial_radius, 1e-3)
+    assert_close(profile.virial_mass, 0.8 * MASS, 2e-3)
