@@ -94,7 +94,7 @@ def write(name, text, encoding="utf-8"):
     return Path(name)
 
 
-def table_text(header, *columns, separator=" ", spec=".10e"):
+def table_text(header, *columns, separator=" ", spec=".13e"):
     rows = zip(*(np.asarray(column).tolist() for column in columns), strict=True)
     lines = [separator.join(v if isinstance(v, str) else format(v, spec) for v in r) for r in rows]
     return "\n".join([header] * bool(header) + lines) + "\n"

@@ -27,7 +27,10 @@ def nihao(data, run):
         if path.exists() and radius != "nan" and (run, name) not in _BROKEN:
             with ignoring_warnings():
                 profiles[name] = dp.read_profile(
-                    path, columns=NIHAO_COLUMNS, units=NIHAO_UNITS, virial_radius=float(radius) * u.kpc
+                    path,
+                    columns=NIHAO_COLUMNS,
+                    units=NIHAO_UNITS,
+                    virial_radius=float(radius) * u.kpc,
                 )
     return profiles
 

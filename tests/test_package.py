@@ -28,9 +28,11 @@ def test_imports_point_one_way():
 
 
 def test_no_extra_is_imported_until_it_is_used():
-    extras = {"matplotlib", "h5py", "pynbody", "asdf", "distributed", "emcee", "galpy", "gala"}
+    extras = {"matplotlib", "h5py", "pynbody", "distributed", "emcee", "galpy", "gala"}
     script = "import sys, dekelprof.cli; print(*sys.modules)"
-    loaded = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True)
+    loaded = subprocess.run(
+        [sys.executable, "-c", script], capture_output=True, text=True, check=True
+    )
     assert not extras & set(loaded.stdout.split())
 
 

@@ -67,7 +67,7 @@ class DistributionFunction:
     --------
     >>> f = dp.DistributionFunction(dp.NFW(1e12 * u.Msun, 10))
     >>> f(f.potential(10 * u.kpc) + (100 * u.km / u.s) ** 2 / 2)
-    <Quantity 0.1... s3 solMass / (km3 kpc3)>
+    <Quantity 0.1739 s3 solMass / (km3 kpc3)>
     """
 
     def __init__(

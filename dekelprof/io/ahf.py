@@ -26,10 +26,10 @@ def _rows(path: Path) -> Iterator[tuple[int, Row | None]]:
     """Line numbers and rows, by column name; None for a last row that is cut short."""
     with open_bytes(path) as file:
         encoding = wide_encoding(file.read(4096)) or "utf-8-sig"
-        file.seek(0)
+    with open_bytes(path) as file, io.TextIOWrapper(file, encoding, "replace") as text:
         names: list[str] = []
         short = 0
-        for number, line in enumerate(io.TextIOWrapper(file, encoding, "replace"), 1):
+        for number, line in enumerate(text, 1):
             if "(1)" in line:
                 names = re.findall(r"(\w+)\(\d+\)", line)
             elif names and (cells := line.split()) and not cells[0].startswith("#"):

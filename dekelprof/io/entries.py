@@ -5,8 +5,6 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Generic, TypeVar
 
-import astropy.units as u
-
 from ..exceptions import UnitsError, some_of, warn
 
 T = TypeVar("T")

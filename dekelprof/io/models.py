@@ -33,8 +33,14 @@ def _models_in(tree: Any, key: str) -> Iterator[tuple[str, HaloModel]]:
 
 def _from_asdf(path: Path, name: object) -> HaloModel:
     require("asdf_astropy", "asdf")
-    with require("asdf", "asdf").open(path, lazy_load=False, memmap=False) as file:
-        found = list(_models_in(file.tree, ""))
+    asdf = require("asdf", "asdf")
+    try:
+        with asdf.config_context() as config:
+            config.validate_on_read = True
+            with asdf.open(path, lazy_load=False, memmap=False) as file:
+                found = list(_models_in(file.tree, ""))
+    except asdf.ValidationError as error:
+        raise ValueError(f"the file is damaged: {error.message}") from None
     chosen = [model for key, model in found if name is None or key == str(name)]
     if len(chosen) != 1:
         keys = listing(key for key, _ in found)

@@ -113,7 +113,7 @@ def read_snapshot(path: Path, options: HaloOptions, name: str) -> HaloProfile:
     )
     if guessed and set(_ROLES) - set(options.units):
         warn(
-            "the snapshot states no units, so Gadget's usual ones are assumed ({:.4g} kpc and "
+            "the snapshot states no units, so pynbody's defaults are assumed ({:.4g} kpc and "
             "{:.4g} "
             "Msun); if that is wrong, pass units".format(*scales["dm"])
         )

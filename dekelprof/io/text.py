@@ -67,8 +67,11 @@ def _width(cells: list[str]) -> int:
     return max((i + 1 for i, cell in enumerate(cells) if cell), default=0)
 
 
-def _find_delimiter(sample: list[str]) -> str | None:
-    """The first delimiter that cuts most lines into numbers; None stands for white space."""
+def _find_delimiter(sample: list[str], least: int = 2) -> tuple[str | None, int]:
+    """The first delimiter that cuts most lines into at least so many numbers, and that many.
+
+    None stands for white space.
+    """
 
     def count_rows(delimiter: str | None) -> int:
         rows = [_split(line, delimiter) for line in sample]
@@ -76,25 +79,28 @@ def _find_delimiter(sample: list[str]) -> str | None:
             rows = [
                 r for r in rows if not any(" " in c and all(map(is_number, c.split())) for c in r)
             ]
-        return sum(_count_numbers(row) >= 2 for row in rows)
+        return sum(_count_numbers(row) >= least and len(row) > 1 for row in rows)
 
     counts = {delimiter: count_rows(delimiter) for delimiter in (";", "|", "\t", ",", None)}
     if not any(counts.values()):
-        raise ValueError("no line has two numbers, so there is no table to read")
+        if least == 1:
+            raise ValueError("no line has numbers in columns, so there is no table to read")
+        return _find_delimiter(sample, 1)  # names, with one number each
     delimiter = next(d for d, count in counts.items() if count > max(counts.values()) / 2)
     if delimiter == "\t":  # tabs may merely pad
-        rows = [line for line in sample if _count_numbers(_split(line, None)) >= 2]
-        if len({len(line.split()) for line in rows}) == 1 and not any(
-            line.count('"') for line in rows
-        ):
-            shapes = {tuple(map(bool, _split(line.rstrip(), "\t"))) for line in rows}
-            return None if len(shapes) > 1 or not all(shapes.pop()) else "\t"
-    return delimiter
+        rows = [line for line in sample if _count_numbers(_split(line, None)) >= least]
+        if len({len(line.split()) for line in rows}) == 1 and '"' not in "".join(rows):
+            filled = [_split(line.rstrip(), "\t") for line in rows]
+            # Unless there is a heading above each cell, empty or not.
+            headed = len({line.count("\t") for line in sample}) == 1 and len(rows) < len(sample)
+            if not headed and (len(set(map(len, filled))) > 1 or not all(map(all, filled))):
+                return None, least
+    return delimiter, least
 
 
-def _first_row(rows: list[list[str]], width: int) -> int:
+def _first_row(rows: list[list[str]], width: int, least: int) -> int:
     """Where the data begin, below any title and headings."""
-    full = [row for row in rows[-200:] if len(row) >= width and _count_numbers(row) >= 2]
+    full = [row for row in rows[-200:] if len(row) >= width and _count_numbers(row) >= least]
     numeric = [i for i in range(width) if sum(is_number(row[i]) for row in full) > len(full) / 2]
 
     def is_data(row: list[str]) -> bool:
@@ -162,15 +168,15 @@ def parse_table(lines: list[str], skip: int = 0) -> Sheet:
         if number > skip and not (_COMMENT.match(line) or _RULE.fullmatch(line))
     ]
     sample = numbers[-100:] + numbers[: -100 : max(len(numbers) // 100, 1)]
-    delimiter = _find_delimiter([lines[number - 1] for number in sample])
+    delimiter, least = _find_delimiter([lines[number - 1] for number in sample])
     rows = [_split(lines[number - 1], delimiter) for number in numbers]
     while not any(map(is_number, rows[-1])):  # a footer
         del rows[-1], numbers[-1]
 
-    data = [row for row in rows[-1000:] if _count_numbers(row) >= 2]
+    data = [row for row in rows[-1000:] if _count_numbers(row) >= least]
     length = Counter(map(len, data)).most_common(1)[0][0]
     width = max(_width(row) for row in data if len(row) == length)
-    first = _first_row(rows, width)
+    first = _first_row(rows, width, least)
     rows, numbers = rows[first:], numbers[first:]
     above = lines[skip : numbers[0] - 1]
     # Columns at the end may have a heading and no values.

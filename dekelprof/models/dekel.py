@@ -99,7 +99,7 @@ class DekelZhao(SingleModel):
     --------
     >>> halo = dp.DekelZhao(1e12 * u.Msun, concentration=10, alpha=0.5)
     >>> halo.circular_velocity(8 * u.kpc)
-    <Quantity 132... km / s>
+    <Quantity 130.096 km / s>
     """
 
     concentration = Parameter(description="The virial over the scale radius.")
@@ -149,7 +149,7 @@ class DekelZhao(SingleModel):
         Examples
         --------
         >>> dp.DekelZhao.from_slopes(1e11 * u.Msun, s1=0, s2=2.3)
-        <DekelZhao(mass=1e+11 solMass, concentration=47.9..., alpha=-2.54..., beta=2)>
+        <DekelZhao(mass=1e+11 solMass, concentration=47.8269, alpha=-2.54099, beta=2)>
         """
         s1, s2 = plain("s1", s1), plain("s2", s2)
         solution = relations.through_slopes(3, natural_beta(beta), (INNER_RADIUS, s1), (1, s2))

@@ -216,7 +216,7 @@ class HaloModel(Fittable):
         Examples
         --------
         >>> dp.NFW(1e12 * u.Msun, 10).to_mass_definition("500c")
-        <NFW(mass=7.89...e+11 solMass, concentration=6.8..., mass_definition=500c)>
+        <NFW(mass=7.96358e+11 solMass, concentration=6.82951, mass_definition=500c)>
         """
         virial, shape = self._settings.virial, self._shape
         contrast = replace(virial, mass_definition=mass_definition).density / virial.density

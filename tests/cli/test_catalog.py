@@ -41,7 +41,9 @@ def test_one_table(run, source, suffix):
 
 
 @pytest.mark.parametrize(("options", "refitted"), [("", 1), ("--inner-weight 2", 3)])
-def test_an_interrupted_run_resumes_unless_options_change(run, source, monkeypatch, options, refitted):
+def test_an_interrupted_run_resumes_unless_options_change(
+    run, source, monkeypatch, options, refitted
+):
     calls = []
 
     def interrupted_once(*args, **kwargs):

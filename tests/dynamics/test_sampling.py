@@ -61,7 +61,9 @@ def test_seeds():
     assert (first["velocity"] != other["velocity"]).all()
 
 
-@pytest.mark.parametrize(("n", "seed", "message"), [(0, 1, "n = 0"), (2.5, 1, "whole"), (9, -1, "seed")])
+@pytest.mark.parametrize(
+    ("n", "seed", "message"), [(0, 1, "n = 0"), (2.5, 1, "whole"), (9, -1, "seed")]
+)
 def test_bad_input(n, seed, message):
     with pytest.raises(ValueError, match=message):
         dp.sample_particles(make("nfw"), n, seed)

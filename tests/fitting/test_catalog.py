@@ -86,7 +86,12 @@ def test_dask_arrays():
 def test_back_to_back_calls_on_a_cluster(monkeypatch):
     distributed = optional("distributed")
     monkeypatch.setattr("dekelprof.fitting.catalog._TASK", 8)
-    local = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    local = {
+        "n_workers": 2,
+        "threads_per_worker": 1,
+        "host": "127.0.0.1",
+        "dashboard_address": "127.0.0.1:0",
+    }
     with (
         ignoring_warnings(ResourceWarning),
         distributed.LocalCluster(**local) as cluster,

@@ -46,7 +46,9 @@ def test_chi2_and_errors_are_scipys():
     best, covariance = curve_fit(model, X, observed.value, (0, 10, 0.5), np.full(30, 2), True)
     flat = dp.Priors(mass=None, c_max=None, disk=None, bulge=(0.7, 0))
     results = [
-        dp.fit_rotation_curve(dp.RotationCurve(R, observed, e * KMS, GAS, DISK, BULGE), "nfw", priors=flat)
+        dp.fit_rotation_curve(
+            dp.RotationCurve(R, observed, e * KMS, GAS, DISK, BULGE), "nfw", priors=flat
+        )
         for e in (2, 6)
     ]
     chi2 = np.sum((observed.value - model(X, *best)) ** 2) / 4
@@ -147,7 +149,9 @@ def test_published_fits_to_sparc(data):
         if not np.isfinite(theirs.reduced_chi2):
             continue
         result = dp.fit_rotation_curve(curve, "nfw", cosmology=cosmology, **options)
-        mass = (theirs.v200 / dp.NFW(1e11 * u.Msun, 1, cosmology=cosmology).virial_velocity.value) ** 3
+        mass = (
+            theirs.v200 / dp.NFW(1e11 * u.Msun, 1, cosmology=cosmology).virial_velocity.value
+        ) ** 3
         ratios = [theirs.disk] + [theirs.bulge] * (curve.bulge is not None)
         geometry = [theirs.distance / curve.distance.value, np.radians(theirs.inclination)]
         point = np.array([*np.log([mass, theirs.c200, *ratios]), *geometry])

@@ -24,7 +24,9 @@ def log_density(r, concentration, alpha):
 @pytest.mark.parametrize("kind", KINDS)
 def test_the_truth_is_found_with_no_guess(kind):
     truth = make(kind)
-    result = dp.fit_profile(profile_of(truth), kind if kind in LABELS else dp.Zhao(MASS, 1, 1, 1, 3))
+    result = dp.fit_profile(
+        profile_of(truth), kind if kind in LABELS else dp.Zhao(MASS, 1, 1, 1, 3)
+    )
     assert (result.status, type(result.model)) == ("ok", type(truth))
     assert result.delta < 1e-9
     assert_close(result.model.parameters, truth.parameters, 1e-6)
@@ -76,7 +78,9 @@ def test_residuals_and_errors_are_scipys():
 def test_the_inner_weight_multiplies_the_residual():
     profile, weight = profile_of(make("c1")), np.where(GRID <= 0.03, 10, 1)
     measured = np.log10(profile.mean_density.value)
-    best = least_squares(lambda p: weight * (measured - log_density(R.value, *p)), (99, -3), xtol=1e-14)
+    best = least_squares(
+        lambda p: weight * (measured - log_density(R.value, *p)), (99, -3), xtol=1e-14
+    )
     result = dp.fit_profile(profile, inner_weight=10)
     assert_close(result.model.parameters[1:], best.x, 1e-4)
     assert_close(result.delta, np.sqrt(np.mean((best.fun / weight) ** 2)), 1e-4)
@@ -94,7 +98,9 @@ def test_freed_parameters():
     flexible = profile_of(dp.DekelFlexible(MASS, 12, 0.5, 2.8, beta=1.4))
     assert_close(dp.fit_profile(flexible, "a2", fit_beta=True).model.beta.value, 1.4, 1e-6)
     double = profile_of(dp.DekelDouble(MASS, 40, 4, 0, 1, inner_fraction=0.15))
-    assert_close(dp.fit_profile(double, "c1", fit_fraction=True).model.inner_fraction.value, 0.15, 1e-6)
+    assert_close(
+        dp.fit_profile(double, "c1", fit_fraction=True).model.inner_fraction.value, 0.15, 1e-6
+    )
 
 
 def test_fixed_parameters_and_bounds_are_honoured():
@@ -120,7 +126,9 @@ def test_comparison():
     assert list(table["model"]) == LABELS
     assert (table["mass"].unit, table.meta["inner_weight"]) == (u.Msun, 2)
     for row in table:
-        result = dp.fit_profile(NOISY, row["model"], inner_weight=2, fit_fraction="c" in row["model"])
+        result = dp.fit_profile(
+            NOISY, row["model"], inner_weight=2, fit_fraction="c" in row["model"]
+        )
         assert (row["delta"], row["s1_error"]) == (result.delta, result.errors["s1"])
         assert_close(dp.read_model(row)(R), result.model(R), 1e-12)
 

@@ -60,5 +60,7 @@ def test_real_files(data):
     assert milky_way.error.shape == (2, 38)
     with ignoring_warnings():
         rings = dp.read_rotation_curve(data / "curves/ringlog2.txt")
-        survey = dp.read_rotation_curve(data / "curves/rf_CO_natv.csv", "UGC10043", distance=31 * u.Mpc)
+        survey = dp.read_rotation_curve(
+            data / "curves/rf_CO_natv.csv", "UGC10043", distance=31 * u.Mpc
+        )
         assert {dp.fit_rotation_curve(c).status for c in (milky_way, rings, survey)} == {"ok"}

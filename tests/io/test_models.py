@@ -3,7 +3,6 @@
 from pathlib import Path
 
 import astropy.units as u
-import numpy as np
 import pytest
 from astropy.cosmology import Planck18, w0waCDM
 from helpers import FIXTURES, KINDS, MASS, assert_close, make, optional, profile_of
@@ -56,8 +55,8 @@ def test_the_schema_is_enforced(asdf):
     asdf.AsdfFile({"halo": make("nfw")}).write_to("halo.asdf")
     path = Path("halo.asdf")
     path.write_bytes(path.read_bytes().replace(b"redshift", b"blueshift"))
-    with pytest.raises(asdf.ValidationError, match="redshift"):
-        asdf.open(path)
+    with pytest.raises(ValueError, match="'redshift' is a required property"):
+        dp.read_model(path)
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -99,6 +98,6 @@ def test_doubts_are_named():
     table.meta["dekelprof_format"] = 99
     with pytest.raises(ValueError, match="upgrade"):
         dp.read_model(table[0])
-    table["mass"][:], table["status"] = np.nan, "failed"
+    table.replace_column("status", ["failed", "ok"])
     with pytest.raises(ValueError, match="that fit failed"):
         dp.read_model(table[0])

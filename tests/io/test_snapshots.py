@@ -1,6 +1,7 @@
 import astropy.units as u
 import numpy as np
 import pytest
+from astropy.constants import G
 from astropy.cosmology import FlatLambdaCDM
 from astropy.table import QTable
 from helpers import MASS, assert_close, ignoring_warnings, make, optional, positions_of, write
@@ -21,18 +22,39 @@ def assert_fits_the_truth(*arguments):
     assert_close([model.s1, model.c_max], [TRUTH.s1, TRUTH.c_max], 0.01)
 
 
-def test_a_cosmological_gadget_file():
-    box = 5000.0
+KPC = {"UnitLength_in_cm": 3.085678e21, "UnitMass_in_g": 1.989e43, "UnitVelocity_in_cm_per_s": 1e5}
+
+
+def write_gadget(units_in=None, shares=(0, 1), length=1):
+    """A cosmological box, with the halo across two of its faces."""
+    shares, box = np.pad(shares, (0, 4)), 5000 / length
+    counts = len(POSITIONS) * (shares > 0)
+    header = {"NumPart_ThisFile": counts, "NumPart_Total": counts, "NumFilesPerSnapshot": 1}
+    header |= {"MassTable": shares * EACH.value * H / 1e10, "Time": A, "Redshift": 1.0}
+    background = {"BoxSize": box, "HubbleParam": H, "Omega0": 0.3, "OmegaLambda": 0.7}
     with optional("h5py").File("snap.hdf5", "w") as file:
-        counts = np.array([0, len(POSITIONS), 0, 0, 0, 0])
-        header = {"NumPart_ThisFile": counts, "NumPart_Total": counts, "NumFilesPerSnapshot": 1}
-        header |= {"MassTable": (counts > 0) * EACH.value * H / 1e10, "BoxSize": box}
-        header |= {"Time": A, "Redshift": 1.0, "HubbleParam": H, "Omega0": 0.3, "OmegaLambda": 0.7}
-        file.create_group("Header").attrs.update(header)
-        comoving = POSITIONS.value * H / A + [10, 2500, 4990]
-        file["PartType1/Coordinates"] = (comoving % box).astype(np.float32)
-        file["PartType1/ParticleIDs"] = np.arange(len(POSITIONS))
+        file.create_group("Header").attrs.update(header | background)
+        if units_in:
+            file.require_group(units_in).attrs.update(KPC | background)
+        for kind in np.flatnonzero(shares):
+            comoving = (POSITIONS.value * H / A + [10, 2500, 4990]) / length
+            file[f"PartType{kind}/Coordinates"] = (comoving % box).astype(np.float32)
+            file[f"PartType{kind}/ParticleIDs"] = np.arange(len(POSITIONS))
+
+
+@pytest.mark.parametrize("units_in", ["Header", "Parameters"])
+def test_a_cosmological_gadget_file(units_in):
+    write_gadget(units_in)
     assert_fits_the_truth("snap.hdf5")
+
+
+def test_a_gadget_file_with_no_units(capsys):
+    write_gadget(length=1000)
+    assert_fits_the_truth("snap.hdf5")
+    assert "warning: the snapshot states no units" in capsys.readouterr().err
+    write_gadget()
+    assert_fits_the_truth("snap.hdf5", "--unit", "position=ckpc/h", "--unit", "mass=1e10Msun/h")
+    assert "warning" not in capsys.readouterr().err
 
 
 def write_tipsy():
@@ -48,9 +70,7 @@ def write_tipsy():
 
 def test_a_tipsy_file_with_its_parameters():
     write_tipsy()
-    hubble = (100 * H * u.km / u.s / u.Mpc) * np.sqrt(
-        (20 * u.Mpc) ** 3 / (u.Quantity(6.6743e-11, "m3 / (kg s2)") * 3e14 * u.Msun)
-    )
+    hubble = (100 * H * u.km / u.s / u.Mpc) * np.sqrt((20 * u.Mpc) ** 3 / (G * 3e14 * u.Msun))
     lines = ["dKpcUnit = 20000", "dMsolUnit = 3e14", "bComove = 1", "bPeriodic = 1", "dPeriod = 1"]
     lines += ["dOmega0 = 0.3", "dLambda = 0.7", f"dHubble0 = {hubble.to_value(u.one)}"]
     write("run.param", "\n".join([*lines, "achOutName = run", ""]))
@@ -84,16 +104,7 @@ def test_a_table_of_particles():
 
 
 def test_baryons_count_towards_the_radius_alone():
-    with optional("h5py").File("snap.hdf5", "w") as file:
-        counts = np.array([len(POSITIONS)] * 2 + [0] * 4)
-        header = {"NumPart_ThisFile": counts, "NumPart_Total": counts, "NumFilesPerSnapshot": 1}
-        header |= {"MassTable": np.array([0.2, 0.8, 0, 0, 0, 0]) * EACH.value * H / 1e10}
-        header |= {"Time": A, "Redshift": 1.0, "HubbleParam": H, "Omega0": 0.3, "OmegaLambda": 0.7}
-        file.create_group("Header").attrs.update(header | {"BoxSize": 5000.0})
-        for kind in "01":
-            file[f"PartType{kind}/Coordinates"] = POSITIONS.value * H / A + 2500
-            file[f"PartType{kind}/ParticleIDs"] = np.arange(len(POSITIONS))
-    with pytest.warns(dp.DekelProfWarning, match="Gadget's usual ones are assumed"):
-        profile = dp.read_profile("snap.hdf5")
+    write_gadget("Header", shares=(0.2, 0.8))
+    profile = dp.read_profile("snap.hdf5")
     assert_close(profile.virial_radius, TRUTH.virial_radius, 1e-3)
     assert_close(profile.virial_mass, 0.8 * MASS, 2e-3)

@@ -45,7 +45,9 @@ SPELLINGS = {
     "fortran": CLEAN.replace("e+", "D+").replace("e-", "d-"),
     "unicode minus": CLEAN.replace("e-", "e\u2212"),
     "any order": "\n".join([HEADER, *ROWS[1::2], *ROWS[-2::-2]]),
-    "empty cells elsewhere": "\n".join([f"{HEADER},n", *(f"{r},{'7' * (i % 2)}" for i, r in enumerate(ROWS))]),
+    "empty cells elsewhere": "\n".join(
+        [f"{HEADER},n", *(f"{r},{'7' * (i % 2)}" for i, r in enumerate(ROWS))]
+    ),
     "legend": "# 1: radius (kpc)\n# 2: enclosed mass (Msun)\n" + table_text("", R, M),
 }
 
@@ -103,14 +105,18 @@ def test_options_override_the_file():
 
 @pytest.mark.parametrize("format", ["ascii.ecsv", "fits", "votable", "hdf5", "ascii.mrt"])
 def test_astropys_formats(format):
-    extra = {"path": "data", "serialize_meta": True} if format == "hdf5" and optional("h5py") else {}
+    extra = (
+        {"path": "data", "serialize_meta": True} if format == "hdf5" and optional("h5py") else {}
+    )
     Table({"Radius": R.to(u.pc), "M_enc": M}).write("halo", format=format, **extra)
     assert_is_the_halo(dp.read_profile("halo"))
 
 
 def test_several_haloes_and_their_properties():
     names = ["A"] * 40 + ["B"] * 40
-    path = write("all.dat", table_text("halo r_kpc M_Msun", names, np.tile(R, 2), np.append(M / 2, M)))
+    path = write(
+        "all.dat", table_text("halo r_kpc M_Msun", names, np.tile(R, 2), np.append(M / 2, M))
+    )
     listed = write("listed.dat", "name Rvir[kpc]\nB 200\nA 100\n")
     assert [p.virial_radius.value for p in dp.read_profiles(path, properties=listed)] == [100, 200]
     assert_is_the_halo(dp.read_profile(path, "B"))

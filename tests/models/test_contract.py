@@ -67,7 +67,7 @@ def test_truncated_potential(kind):
     model, edge = make(kind), 150 * u.kpc
     assert_close(model.potential(edge, edge), -(model.circular_velocity(edge) ** 2), 1e-12)
     assert_close(model.potential(3 * edge, edge), -G * model.enclosed_mass(edge) / 3 / edge, 1e-12)
-    inside = R[R < edge]
+    inside = R[edge > R]
     shift = model.potential(edge, edge) - model.potential(edge)
     assert_close(model.potential(inside, edge), model.potential(inside) + shift, 1e-11)
 
@@ -159,7 +159,9 @@ def test_array_parameters_broadcast(kind):
     masses, concentrations = [[1e10], [1e13]] * u.Msun, [first, 2 * first, 3 * first]
     for name in QUANTITIES:
         many = cls(masses, concentrations, *rest, quantity=name)
-        expected = [[cls(m[0], c, *rest, quantity=name)(R[5]) for c in concentrations] for m in masses]
+        expected = [
+            [cls(m[0], c, *rest, quantity=name)(R[5]) for c in concentrations] for m in masses
+        ]
         assert many(R[5]).shape == (2, 3)
         assert_close(many(R[5]), [u.Quantity(row) for row in expected], 1e-11)
     assert_close(many.r_max[1, 0], cls(masses[1, 0], first, *rest).r_max, 1e-11)

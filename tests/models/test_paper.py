@@ -7,7 +7,6 @@ from itertools import product
 import astropy.units as u
 import numpy as np
 import pytest
-from astropy.table import Table
 from helpers import FIXTURES, MASS, assert_close
 
 import dekelprof as dp
@@ -29,7 +28,9 @@ def test_the_tables_are_complete():
 def test_tables(row):
     """Everything is rounded, and c_max was read off a grid of 1/35 dex, which is 3.4%."""
     cls = {"a": dp.DekelFlexible, "b": dp.DekelZhao, "c": dp.DekelDouble}[row["model"][0]]
-    ranges = [before_rounding(row[key]) for key in ("c", "c_outer", "alpha", "gamma_bar") if row[key]]
+    ranges = [
+        before_rounding(row[key]) for key in ("c", "c_outer", "alpha", "gamma_bar") if row[key]
+    ]
     corners = cls(MASS, *np.transpose(list(product(*ranges))), beta=int(row["model"][1]))
     for name, factor in (("s1", 1), ("s2", 1), ("c_max", 1.034)):
         values, (least, greatest) = getattr(corners, name), before_rounding(row[name])

@@ -1,0 +1,208 @@
+"""Time dekelprof and its peers side by side: python benchmarks/speed.py [WORD ...]
+
+Words choose the lines whose titles contain them.
+"""
+
+import platform
+import sys
+import time
+import tracemalloc
+import warnings
+from collections.abc import Callable, Iterator
+from functools import cache
+from typing import Any, NamedTuple
+
+import astropy.units as u
+import numpy as np
+import pynbody
+from astropy.modeling import models
+from colossus.cosmology import cosmology
+from colossus.halo import profile_einasto
+from galpy import df, potential
+
+import dekelprof as dp
+
+MASS = 1e12 * u.Msun
+B1, B2 = dp.DekelZhao(MASS, 10, 0.5, beta=1), dp.DekelZhao(MASS, 22.9, 0.4)
+GRID = np.geomspace(0.01, 1, 71)
+FEW = GRID * B2.virial_radius
+MANY = np.geomspace(0.01, 1, 1_000_000) * B2.virial_radius
+DEHNEN = potential.DehnenSphericalPotential(2.5 * 1.1**2.5 * MASS, B1.virial_radius / 10, 0.5)
+HALOES = 100_000
+
+Work = Callable[[], Any]
+
+
+class Line(NamedTuple):
+    """Our work and a peer's, which counts ``repeats`` times."""
+
+    title: str
+    peer: str
+    target: float
+    prepare: Callable[[], tuple[Work, Work]]
+    repeats: int = 1
+
+
+def best_times(*works: Work, budget: float = 4) -> list[float]:
+    """The least time of each, taking turns so that all see the machine in the same state."""
+    best, start, rounds = [np.inf] * len(works), time.perf_counter(), 0
+    while rounds < 3 or time.perf_counter() - start < budget:
+        for index, work in enumerate(works):
+            spent = 0.0
+            while spent < 0.05:
+                before = time.perf_counter()
+                work()
+                spent += (taken := time.perf_counter() - before)
+                best[index] = min(best[index], taken)
+        rounds += 1
+    return best
+
+
+def catalog(count: int, own_radii: bool = False) -> tuple[u.Quantity, ...]:
+    """Cusps and cores with the noise of about a million particles, for `fit_catalog`."""
+    rng = np.random.default_rng(0)
+    radius, mass = np.empty((2, count, len(GRID)))
+    virial_mass = 10 ** rng.uniform(10, 14, (count, 1)) * u.Msun
+    for rows in np.array_split(np.arange(count), -(-count // 10_000)):
+        s1, c_max = rng.uniform([0, 3], [1.5, 7], (len(rows), 1, 2)).transpose(2, 0, 1)
+        truth = dp.DekelZhao.from_inner_slope(virial_mass[rows], s1, c_max)
+        y = GRID * rng.uniform(1, 1.06, (len(rows), 1)) if own_radii else GRID
+        r = y * truth.virial_radius
+        shells = np.diff(truth.enclosed_mass(r).value, prepend=0)
+        each = virial_mass[rows].value / 1e6
+        radius[rows], mass[rows] = r.value, np.cumsum(rng.poisson(shells / each), axis=1) * each
+    return radius << u.kpc, mass << u.Msun, dp.NFW(virial_mass[:, 0], 1).virial_radius
+
+
+def einasto() -> Any:
+    """Colossus's profile."""
+    cosmology.setCosmology("planck13", persistence="")
+    return profile_einasto.EinastoProfile(M=0.671e12, c=10, z=0.0, mdef="200c", alpha=0.17)
+
+
+@cache
+def colossus_fit() -> Work:
+    """Its fit to the density of a b2 halo, from a good start."""
+    peer, r, density = einasto(), 0.671 * FEW.value, B2.density(FEW).value / 0.671**2
+    start = dict(peer.par)
+
+    def fit() -> None:
+        peer.par.update(start)
+        peer.fit(r, density, "rho", q_err=0.05 * density, verbose=False)
+
+    return fit
+
+
+def _density() -> tuple[Work, Work]:
+    peer = models.NFW(MASS, 10, cosmo=dp.PAPER_COSMOLOGY)
+    return lambda: B2.density(MANY), lambda: peer(MANY)
+
+
+def _potential() -> tuple[Work, Work]:
+    height = 0 * u.kpc
+    return lambda: B1.potential(MANY), lambda: DEHNEN(MANY, height)
+
+
+def _dispersion() -> tuple[Work, Work]:
+    return lambda: B1.velocity_dispersion(FEW), lambda: [df.jeans.sigmar(DEHNEN, r) for r in FEW]
+
+
+def _many_dispersions() -> tuple[Work, Work]:
+    return lambda: B2.velocity_dispersion(MANY), lambda: B2.density(MANY)
+
+
+def _surface_density() -> tuple[Work, Work]:
+    ours, peer, r = dp.Einasto(MASS, 10, 0.17), einasto(), 0.671 * FEW.value
+    return lambda: ours.surface_density(FEW), lambda: peer.surfaceDensity(r, interpolate=False)
+
+
+def _one_fit() -> tuple[Work, Work]:
+    profile = dp.HaloProfile(*(array[0] for array in catalog(1)))
+    return lambda: dp.fit_profile(profile, "b2"), colossus_fit()
+
+
+def _fits(label: str, own_radii: bool = False) -> Callable[[], tuple[Work, Work]]:
+    def prepare() -> tuple[Work, Work]:
+        arrays = catalog(HALOES, own_radii)
+        return lambda: dp.fit_catalog(*arrays, model=label), colossus_fit()
+
+    return prepare
+
+
+def _particles() -> tuple[Work, Work]:
+    particles, center = dp.sample_particles(B2, 10_000_000, seed=0), np.zeros(3) * u.kpc
+    snapshot = pynbody.new(dm=len(particles))
+    snapshot["pos"], snapshot["mass"] = particles["position"].value, particles["mass"].value
+
+    def peer() -> Any:
+        snapshot["pos"] += 0  # forget the radii of the last round
+        bins = {"rmin": FEW[0].value, "rmax": FEW[-1].value, "nbins": 71, "type": "log"}
+        return pynbody.analysis.profile.Profile(snapshot, ndim=3, **bins)["mass_enc"]
+
+    return lambda: dp.HaloProfile.from_particles(particles["position"], particles["mass"], center), peer
+
+
+def _sampling() -> tuple[Work, Work]:
+    return (
+        lambda: dp.sample_particles(B1, 1_000_000, seed=0),
+        lambda: df.eddingtondf(DEHNEN, rmax=1 * u.Mpc).sample(n=1_000_000, return_orbit=False),
+    )
+
+
+LINES = [
+    Line("b2 density, 1e6 radii", "astropy NFW", 1.5, _density),
+    Line("b1 potential, 1e6 radii", "galpy Dehnen", 2, _potential),
+    Line("b1 dispersion, 71 radii", "galpy sigmar", 1000, _dispersion),
+    Line("b2 dispersion, 1e6 radii", "our b2 density", 1 / 20, _many_dispersions),
+    Line("Einasto surface density, 71 radii", "Colossus", 100, _surface_density),
+    Line("one b2 fit, 71 points", "Colossus fit", 1 / 2, _one_fit),
+    Line("1e5 b2 fits, shared grid", "Colossus fits", 100, _fits("b2"), HALOES),
+    Line("1e5 a2 fits, shared grid", "Colossus fits", 50, _fits("a2"), HALOES),
+    Line("1e5 b2 fits, own radii", "Colossus fits", 30, _fits("b2", True), HALOES),
+    Line("1e5 c1 fits, shared grid", "Colossus fits", 5, _fits("c1"), HALOES),
+    Line("profile of 1e7 particles", "pynbody Profile", 10, _particles),
+    Line("sampling 1e6 particles", "galpy eddingtondf", 5, _sampling),
+]
+
+
+def peak_megabytes(work: Work) -> float:
+    """The most memory that some work holds, beyond its result."""
+    tracemalloc.start()
+    _result = work()
+    kept, peak = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    return (peak - kept) / 1e6
+
+
+def scaling() -> Iterator[str]:
+    """How time and memory grow with the input."""
+    arrays = catalog(10 * HALOES)
+    tenth = [array[:HALOES] for array in arrays]
+    small, large = best_times(lambda: dp.fit_catalog(*tenth), lambda: dp.fit_catalog(*arrays))
+    memory = peak_megabytes(lambda: dp.fit_catalog(*arrays))
+    yield f"1e6 b2 fits: {large / small:.1f} times the time of 1e5; {memory:.0f} MB of workspace"
+    some = dp.sample_particles(B2, 10_000_000, seed=0)
+    positions, each = np.tile(some["position"].astype(np.float32), (10, 1)), some["mass"][0] / 10
+    memory = peak_megabytes(lambda: dp.HaloProfile.from_particles(positions, each))
+    yield f"centre and profile of 1e8 particles: {memory:.0f} MB of workspace"
+
+
+def main(words: list[str]) -> None:
+    """Print the table."""
+    warnings.simplefilter("ignore")
+    print(f"{platform.machine()}, Python {platform.python_version()}, numpy {np.__version__}")
+    print(f"{'work':34}{'ours [ms]':>10}  {'peer':18}{'[ms]':>10}{'speed-up':>10}{'target':>8}")
+    for line in LINES:
+        if not words or any(word in line.title for word in words):
+            ours, peer = best_times(*line.prepare())
+            peer *= line.repeats
+            print(
+                f"{line.title:34}{1e3 * ours:10.2f}  {line.peer:18}{1e3 * peer:10.1f}"
+                f"{peer / ours:10.2f}{line.target:8g}{'  missed' * (peer / ours < line.target)}"
+            )
+    if not words or "scaling" in words:
+        print(*scaling(), sep="\n")
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])
