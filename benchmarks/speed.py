@@ -43,17 +43,16 @@ class Line(NamedTuple):
     repeats: int = 1
 
 
-def best_times(*works: Work, budget: float = 4) -> list[float]:
-    """The least time of each, taking turns so that all see the machine in the same state."""
+def best_times(*works: Work, budget: float = 6) -> list[float]:
+    """The time of each in its best turn; taking turns, all see the machine in the same state."""
     best, start, rounds = [np.inf] * len(works), time.perf_counter(), 0
     while rounds < 3 or time.perf_counter() - start < budget:
         for index, work in enumerate(works):
-            spent = 0.0
-            while spent < 0.05:
-                before = time.perf_counter()
+            before, calls = time.perf_counter(), 0
+            while (spent := time.perf_counter() - before) < 0.3:
                 work()
-                spent += (taken := time.perf_counter() - before)
-                best[index] = min(best[index], taken)
+                calls += 1
+            best[index] = min(best[index], spent / calls)
         rounds += 1
     return best
 
@@ -113,11 +112,11 @@ def _many_dispersions() -> tuple[Work, Work]:
 
 def _surface_density() -> tuple[Work, Work]:
     ours, peer, r = dp.Einasto(MASS, 10, 0.17), einasto(), 0.671 * FEW.value
-    return lambda: ours.surface_density(FEW), lambda: peer.surfaceDensity(r, interpolate=False)
+    return lambda: ours.surface_density(FEW), lambda: peer.surfaceDensity(r)
 
 
 def _one_fit() -> tuple[Work, Work]:
-    profile = dp.HaloProfile(*(array[0] for array in catalog(1)))
+    profile = dp.HaloProfile(*(array[0] for array in catalog(2)))
     return lambda: dp.fit_profile(profile, "b2"), colossus_fit()
 
 

@@ -69,7 +69,7 @@ def inner_slope(t: Array, log_mass: Array, valid: Array) -> Real:
 
 def value_at_zero(t: Array, values: Array, valid: Array) -> Array:
     """Rising rows at t = 0, by a local cubic; NaN if that is over a grid step outside."""
-    t, values, valid = np.broadcast_arrays(t, values, valid)
+    t, valid = np.broadcast_arrays(t, valid)
     if not valid.all():
         order = np.argsort(~valid, axis=-1, kind="stable")
         t, values, valid = (np.take_along_axis(a, order, -1) for a in (t, values, valid))

@@ -34,7 +34,7 @@ _FAULTS = (
 )
 _STATUSES, _REASONS = zip(*OUTCOMES, *(("failed", fault) for fault in _FAULTS), strict=True)
 #: Haloes times bins in a block, and haloes in a task for Dask.
-_BLOCK, _TASK = 60_000, 20_000
+_BLOCK, _TASK = 300_000, 20_000
 
 
 def _shared(rows: Array, tolerance: float = 0) -> Array:

@@ -13,6 +13,7 @@ Linearize = Callable[[Array, Array], Array]
 
 _LONGEST_STEP = 1.5
 _RIDGE = 1e-15
+_BLOCK = 500
 
 
 class Minimum(NamedTuple):
@@ -31,6 +32,12 @@ def gram(rows: Array) -> Array:
     for i in range(rows.shape[1]):
         result[:, i, i:] = result[:, i:, i] = np.einsum("nb,nkb->nk", rows[:, i], rows[:, i:])
     return result
+
+
+def _moments(linearize: Linearize, x: Array, problem: Array) -> Array:
+    """The `gram` of each point's rows, taken so few at a time that they stay in the cache."""
+    blocks = [slice(start, start + _BLOCK) for start in range(0, max(len(x), 1), _BLOCK)]
+    return np.concatenate([gram(linearize(x[block], problem[block])) for block in blocks])
 
 
 def differences(function: Callable[[Array], Array], x: Array, step: float = 1e-4) -> Array:
@@ -92,7 +99,7 @@ def descend(
     A start is given up once it cannot beat another, or its problem's ``ceiling``.
     """
     x = x.copy()
-    moments = gram(linearize(x, problem))
+    moments = _moments(linearize, x, problem)
     cost = np.where(np.isfinite(moments).all(axis=(1, 2)), moments[:, -1, -1], np.inf)
     damping, converged = np.zeros(len(x)), np.zeros(len(x), bool)
     active = np.flatnonzero(cost < np.inf)
@@ -124,7 +131,7 @@ def descend(
             break
         active, there, gain, before = active[going], there[going], gain[going], before[going]
 
-        trial = gram(linearize(there, problem[active]))
+        trial = _moments(linearize, there, problem[active])
         ratio = (before - trial[:, -1, -1]) / gain
         better = (trial[:, -1, -1] <= before) & np.isfinite(trial).all(axis=(1, 2))
         moved = active[better]

@@ -1,8 +1,9 @@
 """The last stretch of a single fit, run by astropy's `LevMarLSQFitter`."""
 
+import threading
 import warnings
 from collections.abc import Callable
-from functools import cache
+from functools import cache, lru_cache
 
 import numpy as np
 from astropy.modeling import Fittable1DModel, Parameter
@@ -25,9 +26,10 @@ class _Residuals(Fittable1DModel):
         return self.linearize(tuple(value.item() for value in x))[:-1]
 
 
-@cache
-def _model_class(count: int) -> type[_Residuals]:
-    return type("Residuals", (_Residuals,), {f"x{i}": Parameter() for i in range(count)})
+@lru_cache(maxsize=64)
+def _model(count: int, thread: int) -> _Residuals:
+    """A thread's own model, kept because building one takes a fifth of a fit."""
+    return type("Residuals", (_Residuals,), {f"x{i}": Parameter(default=0) for i in range(count)})()
 
 
 def finish(linearize: Linearize, start: Minimum, box: Array) -> Minimum:
@@ -50,7 +52,8 @@ def finish(linearize: Linearize, start: Minimum, box: Array) -> Minimum:
         return x, rows
 
     first, used = tuple(start.x[0, free].tolist()), np.append(free, True)
-    model = _model_class(len(first))(*first)
+    model = _model(len(first), threading.get_ident())
+    model.parameters = first
     model.linearize = lambda coordinates: at(coordinates)[1][0, used]
     zeros, fitter = np.zeros(at(first)[1].shape[2]), LevMarLSQFitter()
     with warnings.catch_warnings():

@@ -17,7 +17,9 @@ from .nodes import nodes
 from .space import AXES, Space
 
 #: Rows times nodes scanned at once, to stay in the processor's cache.
-_BLOCK = 24_000
+_BLOCK = 48_000
+_OFFSETS = np.arange(-2, 3)
+_TO_QUARTIC = np.linalg.inv(np.vander(_OFFSETS, increasing=True))
 
 
 class Templates:
@@ -108,22 +110,28 @@ class Templates:
         chosen = along <= (4 if coarse else 1.5) * best + slack
         chosen[..., 1:] &= along[..., 1:] < along[..., :-1]
         chosen[..., :-1] &= along[..., :-1] <= along[..., 1:]
-        rows, place = np.nonzero(chosen.reshape(len(y), -1))
+        rows, place = np.divmod(np.flatnonzero(chosen), kinds * count)
         order = np.lexsort((along.reshape(len(y), -1)[rows, place], rows))
         kept = order[np.arange(len(rows)) - np.searchsorted(rows, rows) < most]
         rows, place = rows[kept], place[kept]
         node = place * alphas + by_alpha.reshape(len(y), -1, alphas)[rows, place].argmin(axis=1)
-        if coarse or count < 3:
+        if coarse:
             return self._points(steps, rows, node), rows
 
-        # A parabola through each minimum and its neighbours saves an iteration.
-        three = node + np.array([[-1], [0], [1]]) * ((node > 0) & (node < count - 1))
-        (below, middle, above), (left, x, right) = (
-            cost[rows, three],
-            self._points(steps, rows, three),
-        )
-        shift = np.nan_to_num((below - above) / (2 * (below + above - 2 * middle)))[:, None]
-        return x + shift * ((right - left) / 2 + shift * ((right + left) / 2 - x)), rows
+        # Interpolating around each minimum leaves the descent little more than a check.
+        around = node + _OFFSETS[:, None] * ((node > 1) & (node < count - 2))
+        weights = _weights_at_minimum(cost[rows, around])
+        return np.einsum("in,ink->nk", weights, self._points(steps, rows, around)), rows
+
+
+def _weights_at_minimum(costs: Array) -> Array:
+    """The weights that interpolate to the minimum of the quartic through each column."""
+    _, linear, square, cube, fourth = _TO_QUARTIC @ costs
+    x = np.zeros(len(linear))
+    for _ in range(3):  # Newton's method
+        slope = linear + x * (2 * square + x * (3 * cube + 4 * x * fourth))
+        x -= slope / (2 * square + x * (6 * cube + 12 * x * fourth))
+    return np.asarray(np.vander(np.where(np.abs(x) < 1, x, 0), 5, True) @ _TO_QUARTIC).T
 
 
 @lru_cache(maxsize=24)

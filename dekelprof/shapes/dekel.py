@@ -9,7 +9,7 @@ import numpy as np
 from .._typing import Array, Real
 from .base import PowerLaw
 from .broken import BrokenPowerLaw
-from .special import log_incomplete_beta, logistic, softplus
+from .special import log_incomplete_beta, logistic, softplus, softplus_with_slope
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,8 +76,7 @@ class DekelShape(BrokenPowerLaw):
         self, t: Real, local: bool, names: Sequence[str]
     ) -> tuple[Real, dict[str, Real]]:
         logit, virial_logit = self._logit(t), self._logit(0.0)
-        bend = softplus(-logit)
-        z, virial_z = logistic(-logit), logistic(-virial_logit)
+        (bend, z), virial_z = softplus_with_slope(-logit), logistic(-virial_logit)
         contrast = self.gamma_bar - self.alpha
 
         by = {"alpha": self.beta * (bend - self._virial_bend)}

@@ -21,9 +21,9 @@ def _line_of_sight(
     """Integrate a function of ln(r/R) over u, where it falls as exp(-decay u)."""
     rises = [np.maximum(mark - t, 0) for mark in shape.landmarks]
     edges = [rise + np.log1p(np.sqrt(-np.expm1(-2 * rise))) for rise in rises]
-    steepness = np.sqrt(np.abs(shape.mean_density_slope(t + rises[-1])))
-    if np.isinf(shape.outer_density_slope).all():
-        steepness = np.sqrt(shape.density_slope(t + rises[-1]))
+    cut_off = np.isinf(shape.outer_density_slope).all()
+    slope = shape.density_slope if cut_off else shape.mean_density_slope
+    steepness = np.sqrt(np.abs(slope(t + rises[-1])))
     return shape.integrate_outward(
         lambda u: integrand(u + np.log1p(np.expm1(-2 * u) / 2)), edges, steepness, decay
     )

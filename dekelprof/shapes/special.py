@@ -21,6 +21,12 @@ def logistic(x: Real) -> Real:
     return 1 / (1 + np.exp(np.minimum(-x, 709.0)))
 
 
+def softplus_with_slope(x: Real) -> tuple[Real, Real]:
+    """`softplus` and its derivative, `logistic`, for the price of one exponential."""
+    growth = np.exp(np.minimum(x, 40.0))
+    return np.maximum(x, np.log1p(growth)), growth / (1 + growth)
+
+
 def select(where: Array | slice, *values: Real) -> list[Real]:
     """Index each array, leaving scalars as they are so that they stay cheap."""
     return [value[where] if np.ndim(value) else value for value in values]
