@@ -2,6 +2,7 @@
 
 import os
 import sys
+from importlib.util import find_spec
 from pathlib import Path
 
 import astropy.units as u
@@ -11,6 +12,10 @@ import pytest
 import dekelprof as dp
 
 os.environ["MPLBACKEND"] = "agg"
+
+# The manual's examples use the extras freely.
+if not all(map(find_spec, ("matplotlib", "pynbody", "asdf_astropy", "emcee", "galpy", "gala"))):
+    collect_ignore = ["docs", "tests/test_docs.py"]
 
 
 @pytest.fixture(autouse=True)

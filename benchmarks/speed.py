@@ -138,7 +138,9 @@ def _particles() -> tuple[Work, Work]:
         bins = {"rmin": FEW[0].value, "rmax": FEW[-1].value, "nbins": 71, "type": "log"}
         return pynbody.analysis.profile.Profile(snapshot, ndim=3, **bins)["mass_enc"]
 
-    return lambda: dp.HaloProfile.from_particles(particles["position"], particles["mass"], center), peer
+    return lambda: dp.HaloProfile.from_particles(
+        particles["position"], particles["mass"], center
+    ), peer
 
 
 def _sampling() -> tuple[Work, Work]:

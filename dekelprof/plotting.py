@@ -9,6 +9,8 @@ import numpy as np
 from .exceptions import require
 from .fitting import CurveFit, Posterior, ProfileFit
 
+__doctest_requires__ = {"*": ["matplotlib"]}
+
 #: A figure's size in inches: that of a profile, and that of one model's rotation curve.
 PROFILE_SIZE, _CURVE_SIZE = (10.0, 8.5), (5.5, 5.0)
 _PANELS = {

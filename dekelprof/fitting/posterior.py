@@ -13,6 +13,8 @@ from ..units import MASS, VELOCITY, check, to_radius
 from .galaxy import REFERENCE_MASS, Galaxy
 from .uncertainty import DERIVED, physical
 
+__doctest_requires__ = {"Posterior": ["emcee"]}
+
 #: A chain has converged once it is this many autocorrelation times long.
 _LENGTHS = 50
 _WALKERS, _WARM_UP, _STRETCH = 48, 150, 250
@@ -26,8 +28,9 @@ class Posterior:
     >>> r = np.linspace(1, 30, 20) * u.kpc
     >>> speed = dp.NFW(1e11 * u.Msun, 10).circular_velocity(r)
     >>> result = dp.fit_rotation_curve(dp.RotationCurve(r, speed, 2 * u.km / u.s), "nfw")
-    >>> posterior = result.sample(seed=1)  # doctest: +SKIP
-    >>> low, median, high = posterior.interval("concentration")  # doctest: +SKIP
+    >>> low, median, high = result.sample(seed=1).interval("concentration")
+    >>> print(low < 10 < high)
+    True
     """
 
     def __init__(self, galaxy: Galaxy, points: Array, steps: int, autocorrelation: float) -> None:

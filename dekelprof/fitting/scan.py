@@ -142,9 +142,11 @@ def _templates(space: Space, local: bool, radii: bytes) -> Templates:
 def _on_lattice(t: Array, y: Array, weight: Array) -> tuple[Array, Array, Array]:
     """Rows moved along their own trend to the nearest points of the paper's grid."""
     t, weight = np.broadcast_arrays(t, weight, y)[:2]
-    slope, curvature = np.nan_to_num(quadratic_slope(t, y, weight), posinf=0, neginf=0)
     place = np.rint(t / STEP)
-    y = y + (slope[:, None] + curvature[:, None] * t) * (place * STEP - t)
+    shift = place * STEP - t
+    if np.abs(shift).max() > 1e-9:
+        slope, curvature = np.nan_to_num(quadratic_slope(t, y, weight), posinf=0, neginf=0)
+        y = y + (slope[:, None] + curvature[:, None] * t) * shift
     first, last = 35 * np.floor(place.min() / 35), 35 * np.ceil(place.max() / 35)
     count = int(last - first) + 1
     index = (place + (count * np.arange(len(y)) - first)[:, None]).astype(np.intp).ravel()

@@ -7,9 +7,11 @@ import numpy as np
 
 from .._typing import Array
 
-MISSING = frozenset(
-    ("", "-", "--", "---", "...", "nan", "-nan", "na", "n/a", "#n/a", "null", "none")
-)
+#: What spreadsheets write after a # in place of a value.
+SPREADSHEET_ERRORS = ("N/A", "DIV/0!", "VALUE!", "NUM!", "REF!", "NAME?")
+MISSING = frozenset(("", "-", "--", "---", "...", "nan", "-nan", "na", "n/a", "null", "none")) | {
+    f"#{error.lower()}" for error in SPREADSHEET_ERRORS
+}
 #: Generous, since it only tells data from headings.
 _NUMERAL = re.compile(
     r"[-+]?(?:(?:\d+(?:[.,']\d{3})*[.,]?\d*|[.,]\d+)(?:[ed][-+]?\d+|[-+]\d{3})?|inf)", re.I

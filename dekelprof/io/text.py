@@ -3,6 +3,7 @@
 import csv
 import re
 from collections import Counter
+from collections.abc import Callable
 from functools import partial
 from itertools import chain
 from pathlib import Path
@@ -10,12 +11,13 @@ from pathlib import Path
 from .files import open_bytes, wide_encoding
 from .headers import is_known
 from .notation import is_unit
-from .numerals import MISSING, decimal_marks, is_number, to_numbers
+from .numerals import MISSING, SPREADSHEET_ERRORS, decimal_marks, is_number, to_numbers
 from .sheet import Column, Sheet
 
 #: In bytes. SPARC's table of all its curves has a quarter of a megabyte.
 SIZE_LIMIT = 50_000_000
-_COMMENT = re.compile(r'\s*"?(?:#(?!N/A)|%|!|//)+')
+_HASH = f"#(?!{'|'.join(map(re.escape, SPREADSHEET_ERRORS))})"
+_COMMENT = re.compile(rf'\s*"?(?:{_HASH}|%|!|//)+')
 _RULE = re.compile(r"[\s|+:;,]*(?:[-=_*]{4,}[-=_*\s|+:;,]*)?")
 #: A word with the brackets that follow it, as in ``M (Msun / h)``; or brackets alone.
 _HEADING = re.compile(
@@ -45,7 +47,7 @@ def read_lines(path: Path) -> list[str]:
 
 
 def _split(line: str, delimiter: str | None) -> list[str]:
-    line = re.sub(r"\s#(?!N/A).*", "", line) if "#" in line and '"' not in line else line
+    line = re.sub(rf"\s{_HASH}.*", "", line) if "#" in line and '"' not in line else line
     if delimiter is None:
         line, delimiter = " ".join(line.split()), " "
     elif delimiter == "|":
@@ -98,8 +100,10 @@ def _find_delimiter(sample: list[str], least: int = 2) -> tuple[str | None, int]
     return delimiter, least
 
 
-def _first_row(rows: list[list[str]], width: int, least: int) -> int:
-    """Where the data begin, below any title and headings."""
+def _first_row(
+    rows: list[list[str]], width: int, least: int, is_headed: Callable[[int], bool]
+) -> int:
+    """Where the data begin, below any title; ``is_headed`` tells a row with headings above it."""
     full = [row for row in rows[-200:] if len(row) >= width and _count_numbers(row) >= least]
     numeric = [i for i in range(width) if sum(is_number(row[i]) for row in full) > len(full) / 2]
 
@@ -108,15 +112,16 @@ def _first_row(rows: list[list[str]], width: int, least: int) -> int:
             return False
         return all(is_number(row[i]) or row[i].lower() in MISSING for i in numeric)
 
+    def is_damaged_data(index: int) -> bool:
+        row, count = rows[index], _count_numbers(rows[index])
+        if not 1 < _width(row) <= 2 * count:
+            return False
+        begins_well = any(map(is_number, row[numeric[0] : numeric[0] + 1])) if numeric else False
+        return begins_well or (_width(row) == width and (count > 1 or is_headed(index)))
+
     first = next((i for i, row in enumerate(rows) if is_data(row)), 0)
     # A damaged first row must be reported, not taken for a title.
-    while (
-        first
-        and _width(above := rows[first - 1]) > 1
-        and 2 * _count_numbers(above) >= _width(above)
-    ):
-        if not (numeric and numeric[0] < len(above) and is_number(above[numeric[0]])):
-            break
+    while first and is_damaged_data(first - 1):
         first -= 1
     return first
 
@@ -176,7 +181,12 @@ def parse_table(lines: list[str], skip: int = 0) -> Sheet:
     data = [row for row in rows[-1000:] if _count_numbers(row) >= least]
     length = Counter(map(len, data)).most_common(1)[0][0]
     width = max(_width(row) for row in data if len(row) == length)
-    first = _first_row(rows, width, least)
+
+    def is_headed(index: int) -> bool:
+        headings, _ = _find_headings(lines[skip : numbers[index] - 1], delimiter, width)
+        return bool(headings and all(map(is_known, headings)))
+
+    first = _first_row(rows, width, least, is_headed)
     rows, numbers = rows[first:], numbers[first:]
     above = lines[skip : numbers[0] - 1]
     # Columns at the end may have a heading and no values.

@@ -39,6 +39,7 @@ SPELLINGS = {
     "quoted decimal commas": re.sub(r"[^,\n]+", r'"\g<0>"', CLEAN).replace(".", ","),
     "title": "Halo 7 of run 3, at z = 0\n\n" + CLEAN,
     "title and spaces": "Mass profile\n" + SPACED,
+    "title with a number": "Halo 7\n" + SPACED,
     "footer": CLEAN + "\nEnd of table\n",
     "blank rows": CLEAN.replace("\n", "\n\n,\n", 9),
     "trailing separators": CLEAN.replace("\n", ",\n"),
@@ -68,9 +69,12 @@ def test_gzip():
     assert_is_the_halo(dp.read_profile("halo.csv.gz"))
 
 
-def test_an_empty_cell_costs_its_row():
+@pytest.mark.parametrize("row", ["500,", "#DIV/0!,1e9", "n/a,1e9"])
+@pytest.mark.parametrize("place", [0, 40])
+def test_an_empty_cell_costs_its_row(row, place):
+    text = "\n".join([HEADER, *ROWS[:place], row, *ROWS[place:]])
     with pytest.warns(dp.DekelProfWarning, match="dropped 1 of 41"):
-        assert_is_the_halo(dp.read_profile(write("halo.csv", CLEAN + "500,\n")))
+        assert_is_the_halo(dp.read_profile(write("halo.csv", text)))
 
 
 @pytest.mark.parametrize(
@@ -145,6 +149,7 @@ def test_stacked_profiles():
         (table_text("r[kpc] M[Msun] mass[Msun]", R, M, M), "could each be"),
         (CLEAN.replace(ROWS[5], "3.0,1e9x"), "line 7: '1e9x'"),
         (CLEAN.replace(ROWS[0], "0.5,abc"), "line 2: 'abc'"),
+        (CLEAN.replace(ROWS[0], "about 0.5,4e8"), r"line 2: 'about 0\.5'"),
         (SPACED + "500\n", "line 42 has 1 cells"),
         ("r[kpc];M[Msun]\n0,5;900\n2,5;1.234\n", r"line 3: '1\.234' .* is ambiguous"),
     ],
