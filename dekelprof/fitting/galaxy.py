@@ -67,7 +67,8 @@ class Galaxy:
             if value is None or spread is None:
                 raise ValueError(f"fit_{name} needs a curve with a {name} and a {name}_error")
             self.normals[name] = (self.assumed[name], self.assumed[name] * float(spread / value))
-            limits[name] = np.array([1e-3, 10 if name == "distance" else np.pi / 2])
+            # Edge-on is no limit: the curve is the same on either side of it.
+            limits[name] = np.array([1e-3, 10 if name == "distance" else np.pi - 1e-3])
         self.nuisance = tuple(limits)
         self.box = np.column_stack([space.box, *limits.values()])
 

@@ -88,6 +88,14 @@ def test_distance_and_inclination():
     assert_close(result.model.mass.quantity, MASS, 0.03)
 
 
+def test_an_edge_on_galaxy_is_not_at_a_limit():
+    geometry = {"inclination": 90 * u.deg, "inclination_error": 3 * u.deg}
+    curve = dp.RotationCurve(R, speed(make("nfw")), 2 * KMS, GAS, DISK, BULGE, **geometry)
+    result = dp.fit_rotation_curve(curve, "nfw", fit_inclination=True)
+    assert result.status == "ok"
+    assert_close(result.errors["inclination"], 3 * u.deg, 1e-3)
+
+
 def test_where_the_data_say_nothing_the_priors_come_back():
     curve = dp.RotationCurve(R, np.full(30, 100) * KMS, 1e6 * KMS, disk=DISK)
     priors = dp.Priors(mass=(MASS, 0.2), c_max="dutton14", disk=(0.3, 0.2))

@@ -1,0 +1,32 @@
+"""The README's example and the guides' commands run as they are printed."""
+
+import re
+import shlex
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from dekelprof.cli import main
+
+ROOT = Path(__file__).parents[1]
+
+
+def test_the_readmes_example(capsys):
+    (code,) = re.findall(r"```python\n(.*?)```", (ROOT / "README.md").read_text("utf-8"), re.DOTALL)
+    exec(code, {})
+    assert capsys.readouterr().out.splitlines() == re.findall(r"print\(.*# (.*)", code)
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="the guides use a POSIX shell")
+@pytest.mark.parametrize("page", ["models", "haloes", "catalogs", "curves", "dynamics"])
+def test_the_guides_commands(page):
+    text = (ROOT / "docs" / f"{page}.rst").read_text("utf-8").replace("\\\n", "")
+    commands = re.findall(r"^ +\$ (.*)", text, re.MULTILINE)
+    assert commands
+    for command in commands:
+        if command.startswith("dekelprof "):
+            assert main(shlex.split(command)[1:]) == 0, command
+        else:
+            subprocess.run(command, shell=True, check=True)
