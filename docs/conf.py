@@ -21,6 +21,7 @@ intersphinx_mapping = {}
 default_role = "py:obj"
 smartquotes = False  # or -- in an option becomes a dash
 autodoc_typehints = "none"
+autodoc_preserve_defaults = True
 autoclass_content = "class"
 autodoc_member_order = "bysource"
 

@@ -8,9 +8,17 @@ from pathlib import Path
 
 import pytest
 
+import dekelprof as dp
 from dekelprof.cli import main
 
 ROOT = Path(__file__).parents[1]
+
+
+def test_every_public_name_is_in_the_manual():
+    listed = re.findall(
+        r"^\.\. (?:auto\w+|data):: (\w+)", (ROOT / "docs/api.rst").read_text(), re.M
+    )
+    assert sorted(listed) == sorted(dp.__all__)
 
 
 def test_the_readmes_example(capsys):

@@ -35,7 +35,7 @@ def add_arguments(parser: ArgumentParser) -> None:
         choices=LABELS,
         default="b2",
         metavar="LABEL",
-        help=f"one of {', '.join(LABELS)} (default: b2)",
+        help="one of %(choices)s (default: b2)",
     )
     options.add_output(parser, required=True)
     options.add_fitting(parser).add_argument(

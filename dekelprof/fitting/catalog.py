@@ -148,10 +148,16 @@ class _Job:
         return {"status": outcome} | quality | fields | {"n_points": points}
 
 
+def _as_array(values: Any) -> Any:
+    """A list as one array; anything else as it is, and so unread."""
+    if not isinstance(values, list | tuple):
+        return values
+    return u.Quantity(values) if values and hasattr(values[0], "unit") else np.asarray(values)
+
+
 def _as_rows(name: str, array: Any, count: int, bins: int) -> Any:
     """An input with a leading axis, of one entry or one a halo."""
-    if isinstance(array, list | tuple):
-        array = u.Quantity(array) if hasattr(array[0], "unit") else np.asarray(array)
+    array = _as_array(array)
     row: tuple[int, ...] = (bins,) if name == "radius" else ()
     if np.shape(array) == row:
         return np.asanyarray(array)[None] if not hasattr(array, "dask") else array[None]
@@ -222,6 +228,7 @@ def fit_catalog(
     >>> table["concentration"].value
     array([  5.,  50., 500.])
     """
+    enclosed_mass = _as_array(enclosed_mass)
     if np.ndim(enclosed_mass) != 2 or not all(enclosed_mass.shape):
         raise ValueError(
             f"enclosed_mass has shape {np.shape(enclosed_mass)}, but must have shape (haloes, "

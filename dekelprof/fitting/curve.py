@@ -303,6 +303,8 @@ def fit_rotation_curve(
     """
     if not isinstance(curve, RotationCurve):
         raise TypeError(f"curve is a {type(curve).__name__}; make a RotationCurve of it first")
+    if not isinstance(priors, Priors | None):
+        raise TypeError(f"priors is a {type(priors).__name__}; pass Priors(...) or None")
     given: dict[str, Any] = {
         "redshift": redshift,
         "cosmology": cosmology,

@@ -57,7 +57,9 @@ def _prototype(label: str) -> HaloModel:
 
 def as_model(model: str | HaloModel) -> HaloModel:
     """The model itself or, for a label, one of its kind that must not be changed."""
-    return model if isinstance(model, HaloModel) else _prototype(str(model))
+    if not isinstance(model, HaloModel | str):
+        raise TypeError("model must be a label, such as 'b2', or an instance of a halo model")
+    return model if isinstance(model, HaloModel) else _prototype(model)
 
 
 @dataclass(frozen=True)

@@ -91,6 +91,8 @@ class Fittable(ModelState):
 
     def without_units_for_data(self, **data: Any) -> Self:
         """A copy for a fitter, which evaluates to numbers in the unit of the data."""
+        if self._settings.data_unit is not None:  # LMLSQFitter asks twice
+            return copy.deepcopy(self)
         to_radius(data[self.inputs[0]])
         unit = getattr(data[self.outputs[0]], "unit", u.one)
         own = QUANTITIES[self.quantity].unit

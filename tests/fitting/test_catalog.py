@@ -75,6 +75,11 @@ def test_blocks_do_not_show():
     assert_close(whole["c_max"][-3:], tail["c_max"], 1e-6)
 
 
+def test_lists_of_haloes():
+    arrays = haloes(3)
+    assert_close(dp.fit_catalog(*map(list, arrays))["s1"], dp.fit_catalog(*arrays)["s1"], 0)
+
+
 def test_dask_arrays():
     array = optional("dask.array")
     radius, mass, size = haloes(50)

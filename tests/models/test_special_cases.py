@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from astropy.constants import G
 from astropy.modeling import models
-from astropy.modeling.fitting import LevMarLSQFitter
+from astropy.modeling.fitting import DogBoxLSQFitter, LevMarLSQFitter, LMLSQFitter, TRFLSQFitter
 from helpers import MASS, assert_close, make
 
 import dekelprof as dp
@@ -71,6 +71,14 @@ def test_a_sum_with_another_model(kind):
     data, start = halo(R) + gas(R), make(kind, 1.2 * MASS) + gas
     fitted = LevMarLSQFitter()(start, R, data, weights=1 / data.value)
     assert_close(fitted(R), data, 1e-6)
+
+
+@pytest.mark.parametrize("kind", ["b2", "c1"])
+@pytest.mark.parametrize("fitter", [DogBoxLSQFitter, LMLSQFitter, TRFLSQFitter])
+def test_astropys_other_fitters(kind, fitter):
+    data = u.Dex(make(kind)(R).to(u.g / u.cm**3))
+    fitted = fitter()(make(kind, 2 * MASS), R.to(u.pc), data)
+    assert_close(fitted(R), make(kind)(R), 1e-6)
 
 
 def test_bounds_on_the_mass_are_converted():
