@@ -108,3 +108,31 @@ def test_baryons_count_towards_the_radius_alone():
     profile = dp.read_profile("snap.hdf5")
     assert_close(profile.virial_radius, TRUTH.virial_radius, 1e-3)
     assert_close(profile.virial_mass, 0.8 * MASS, 2e-3)
+
+
+def test_a_swift_file():
+    """It has comoving Mpc with no h, and says so on each array."""
+    count, box = len(POSITIONS), 8.0
+    with optional("h5py").File("swift.hdf5", "w") as file:
+        counts = [0, count, 0, 0, 0, 0, 0]
+        groups = {
+            "Header": {"NumPart_ThisFile": counts, "NumPart_Total": counts, "BoxSize": [box] * 3}
+            | {"NumFilesPerSnapshot": [1], "Dimension": [3], "Time": [0.006], "Virtual": [0]},
+            "Cosmology": {"Scale-factor": [A], "h": [H], "Omega_m": [0.3], "Omega_lambda": [0.7]}
+            | {"Omega_b": [0.05], "Omega_cdm": [0.25], "Omega_nu_0": [0], "Cosmological run": [1]},
+            "InternalCodeUnits": {
+                "Unit length in cgs (U_L)": [3.08567758e24],
+                "Unit mass in cgs (U_M)": [1.98841e43],
+            }
+            | {"Unit time in cgs (U_t)": [3.08567758e19], "Unit temperature in cgs (U_T)": [1.0]},
+            "Policy": {"cosmological integration": [1]},
+            "Parameters": {},
+        }
+        for name, attributes in groups.items():
+            file.create_group(name).attrs.update(attributes)
+        file["PartType1/Coordinates"] = (POSITIONS.to_value(u.Mpc) / A + [0.01, 3, 7.99]) % box
+        file["PartType1/Coordinates"].attrs.update({"U_L exponent": [1], "a-scale exponent": [1]})
+        file["PartType1/Masses"] = np.full(count, EACH.value / 1e10)
+        file["PartType1/Masses"].attrs["U_M exponent"] = [1]
+        file["PartType1/ParticleIDs"] = np.arange(count)
+    assert_fits_the_truth("swift.hdf5")
