@@ -15,7 +15,7 @@ os.environ["MPLBACKEND"] = "agg"
 
 # The manual's examples use the extras freely.
 if not all(map(find_spec, ("matplotlib", "pynbody", "asdf_astropy", "emcee", "galpy", "gala"))):
-    collect_ignore = ["docs", "tests/test_docs.py"]
+    collect_ignore_glob = ["docs/*", "tests/test_docs.py"]
 
 
 @pytest.fixture(autouse=True)
