@@ -8,6 +8,9 @@ from .descent import Minimum, descend
 from .galaxy import Galaxy
 from .nodes import nodes
 
+#: No start is tried this much further out in the priors' chi-squared than the best: 12 sigma.
+_IMPLAUSIBLE = 144
+
 
 def _starts(galaxy: Galaxy, nuisance: Array) -> Array:
     """The best shapes at each of a range of masses: the curve's main degeneracy."""
@@ -17,6 +20,9 @@ def _starts(galaxy: Galaxy, nuisance: Array) -> Array:
     priors, log_jacobian = galaxy.prior_residuals(x)
     # Only the mass's own prior changes much from one mass to the next.
     penalty = sum(r**2 for name, r in priors.items() if name != "mass") - 2 * log_jacobian
+    penalty = np.where(np.isnan(penalty), np.inf, penalty) + np.zeros(len(x))
+    plausible = penalty <= penalty.min() + _IMPLAUSIBLE
+    x, penalty = x[plausible], penalty[plausible]
     lightest, heaviest = space.box[:, 0]
     masses = list(np.linspace(lightest, heaviest, 31)) if "mass" in space.names else [None]
 
