@@ -1,5 +1,6 @@
 """Snapshots of simulations, opened by pynbody."""
 
+import gc
 import logging
 import warnings
 from collections.abc import Iterator
@@ -84,6 +85,12 @@ def _unit(snapshot: Any, array: Any, role: str, options: HaloOptions, virial: Vi
 
 def read_snapshot(path: Path, options: HaloOptions, name: str) -> HaloProfile:
     """The dark matter of the dominant halo; baryons count towards its virial radius."""
+    profile = _measure(path, options, name)
+    gc.collect()  # a snapshot has no close(), and its cycles keep the file and the particles
+    return profile
+
+
+def _measure(path: Path, options: HaloOptions, name: str) -> HaloProfile:
     roles = () if options.columns else tuple(_ROLES)
     options.refuse("snapshots", "properties", "central_mass", "particle_mass", roles=roles)
     with _quietly() as remarks:

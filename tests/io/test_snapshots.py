@@ -1,3 +1,5 @@
+import gc
+
 import astropy.units as u
 import numpy as np
 import pytest
@@ -46,6 +48,17 @@ def write_gadget(units_in=None, shares=(0, 1), length=1):
 def test_a_cosmological_gadget_file(units_in):
     write_gadget(units_in)
     assert_fits_the_truth("snap.hdf5")
+
+
+def test_a_snapshot_is_closed_after_reading():
+    write_gadget("Header")
+    gc.disable()
+    try:
+        dp.read_profile("snap.hdf5")
+        with optional("h5py").File("snap.hdf5", "r+") as file:
+            assert file.mode == "r+"
+    finally:
+        gc.enable()
 
 
 def test_a_gadget_file_with_no_units(capsys):
