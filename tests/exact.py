@@ -103,6 +103,9 @@ class Zhao(Dekel):
 
     def _mass(self, y):
         root, p = (self.c * y) ** (1 / self.beta), self.beta * (3 - self.alpha)
+        q = self.beta * (self.gamma - 3)
+        if q >= 1 and mp.isint(q):  # this form's series then ends, which is far quicker
+            return self.beta * self.c ** (self.alpha - 3) * mp.betainc(p, q, 0, root / (1 + root))
         series = mp.hyp2f1(p, self.beta * (self.gamma - self.alpha), p + 1, -root)
         return y ** (3 - self.alpha) / (3 - self.alpha) * series
 

@@ -50,11 +50,11 @@ def add_arguments(parser: ArgumentParser) -> None:
 def show_fits(fits: Sequence[ProfileFit]) -> None:
     """Print one halo's table."""
     profile, table = fits[0].profile, tabulate(fits)
+    y = (fits[0].radius / profile.virial_radius).value
     print(
         f"{profile.name}: Rv = {profile.virial_radius.value:.5g} kpc, "
         f"Mv = {profile.virial_mass.value:.4g} Msun, measured s1 = {profile.s1:.2f}\n"
-        f"{fits[0].quantity.replace('_', ' ')} at {len(fits[0].radius)} points, "
-        f"{table.meta['radial_range']}"
+        f"{fits[0].quantity.replace('_', ' ')} at {len(y)} points from {y[0]:.2g} to {y[-1]:.2g} Rv"
     )
     table["parameters"] = [
         " ".join(
