@@ -2,7 +2,6 @@
 
 from argparse import ArgumentParser, Namespace
 
-import astropy.units as u
 import numpy as np
 from astropy.table import QTable
 
@@ -11,7 +10,7 @@ from ..models.quantities import QUANTITIES, check_quantity
 from ..units import LENGTH, check, to_radius
 from . import options
 from .console import show
-from .model_options import add_model, model_of, source_files
+from .model_options import add_model, as_length, model_of, source_files
 
 _USUAL = ["density", "enclosed_mass", "circular_velocity", "mean_density_slope"]
 _OPTION_OF = {
@@ -44,9 +43,9 @@ def add_arguments(parser: ArgumentParser) -> None:
     add("--points", type=int, default=11, metavar="N", help="how many in that range (default: 11)")
     add(
         "--truncation-radius",
-        type=options.quantity,
+        type=options.number_or_quantity,
         metavar="R",
-        help="for the potential and the escape velocity",
+        help="for the potential and the escape velocity, in Rv or as a length",
     )
     add("--anisotropy", type=float, metavar="X", help="for the dispersion")
     options.add_output(parser)
@@ -59,9 +58,7 @@ def run(args: Namespace) -> None:
     if args.radius:
         radius = to_radius(args.radius)
     else:
-        ends = to_radius(
-            [e if isinstance(e, u.Quantity) else e * model.virial_radius for e in args.radial_range]
-        )
+        ends = to_radius([as_length(end, model) for end in args.radial_range])
         check(
             (ends > 0) & np.isfinite(ends),
             "radial_range",
@@ -71,6 +68,7 @@ def run(args: Namespace) -> None:
         check(args.points > 0, "--points", args.points, "it must be positive")
         radius = np.geomspace(ends[0], ends[1], args.points)
 
+    args.truncation_radius = as_length(args.truncation_radius, model)
     names = [check_quantity(name) for name in args.quantity or _USUAL]
     given = {
         option: getattr(args, option)

@@ -5,6 +5,8 @@ from inspect import signature
 from pathlib import Path
 from typing import Any
 
+import astropy.units as u
+
 from ..exceptions import listing
 from ..fitting.records import PARAMETERS
 from ..io import read_model
@@ -43,6 +45,11 @@ def add_model(parser: ArgumentParser) -> None:
     add("--name", help="which halo or galaxy, if there are several")
     add("--model", metavar="LABEL", help="which model, if there are several")
     add_definition(parser)
+
+
+def as_length(radius: Any, model: HaloModel) -> u.Quantity | None:
+    """A radius that was typed as a length, or as a number of virial radii."""
+    return radius if radius is None or hasattr(radius, "unit") else radius * model.virial_radius
 
 
 def source_files(args: Namespace) -> list[Path]:

@@ -9,7 +9,7 @@ from ..exceptions import note
 from ..io.gadget import write_gadget
 from ..units import LENGTH, to_positive
 from . import options
-from .model_options import add_model, model_of, source_files
+from .model_options import add_model, as_length, model_of, source_files
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -47,9 +47,8 @@ def run(args: Namespace) -> None:
     if args.box_size is not None and not for_gadget:
         raise ValueError("box_size is for Gadget-style files only")
     box = 0 if args.box_size is None else to_positive(args.box_size, LENGTH, "box_size")
-    count, model, truncation = checked_count(args.particles), model_of(args), args.truncation_radius
-    if isinstance(truncation, float):
-        truncation = truncation * model.virial_radius
+    count, model = checked_count(args.particles), model_of(args)
+    truncation = as_length(args.truncation_radius, model)
     sampler = Sampler(
         DistributionFunction(model, truncation, anisotropy=args.anisotropy), count, args.seed
     )

@@ -16,6 +16,13 @@ def test_from_parameters(run):
     assert_close(table["velocity_dispersion"], make("b2").velocity_dispersion(r, 0.1), 1e-14)
 
 
+def test_a_bare_radius_is_in_virial_radii(run):
+    run(f"{B2} --s1 1 --s2 2.3 --quantity potential --truncation-radius 1 -o table.ecsv")
+    assert_close(
+        QTable.read("table.ecsv")["potential"][-1], -(make("b2").virial_velocity ** 2), 1e-12
+    )
+
+
 def test_from_slopes_and_from_a_fit(run):
     assert "s1 = -0.200, s2 = 2.300" in run(f"{B2} --s1 -0.2 --s2 2.3").out
     dp.compare_models(profile_of(make("nfw")), ["b2", "nfw"]).write("fits.ecsv")
