@@ -1,6 +1,10 @@
 """The search for the peak of a rotation curve's posterior."""
 
+from collections.abc import Iterator
+from typing import Any
+
 import numpy as np
+from scipy.optimize import Bounds, minimize
 
 from .._typing import Array
 from . import levmar
@@ -24,21 +28,56 @@ def _starts(galaxy: Galaxy, nuisance: Array) -> Array:
     plausible = penalty <= penalty.min() + _IMPLAUSIBLE
     x, penalty = x[plausible], penalty[plausible]
     lightest, heaviest = space.box[:, 0]
-    masses = list(np.linspace(lightest, heaviest, 31)) if "mass" in space.names else [None]
+    masses = np.linspace(lightest, heaviest, 31 if "mass" in space.names else 1)
 
-    starts, costs = [], []
-    for log_mass in masses:
-        if log_mass is not None:
-            x[:, 0] = log_mass
-        cost = (galaxy.data_residuals(x) ** 2).sum(axis=1) + penalty
-        best = np.argsort(cost)[: 2 if len(masses) > 1 else 10]
-        starts.append(x[best])
-        costs.append(cost[best])
-    return np.concatenate(starts)[np.argsort(np.concatenate(costs))[:14]]
+    points = np.repeat(x[None], len(masses), axis=0)
+    if "mass" in space.names:
+        points[..., 0] = np.reshape(masses, (-1, 1))
+    costs = np.array([(galaxy.data_residuals(row) ** 2).sum(axis=1) for row in points]) + penalty
+
+    def best(among: Array, count: int) -> Array:
+        """The best few of some shapes, with no more than two at any one mass."""
+        cost = costs[:, among]
+        shape = np.argsort(cost, axis=1)[:, : 2 if len(masses) > 1 else count]
+        order = np.argsort(np.take_along_axis(cost, shape, 1), axis=None)[:count]
+        mass, rank = np.divmod(order, shape.shape[1])
+        return np.asarray(points[mass, among[shape[mass, rank]]])
+
+    starts = [best(np.arange(len(x)), 14)]
+    if space.pair:  # a double has a minimum for each feature that its inner part can fit
+        ratios = np.rint(x[:, space.pair[0]] - x[:, space.pair[1]])
+        starts += [best(np.flatnonzero(ratios == ratio), 4) for ratio in np.unique(ratios)]
+    return np.concatenate(starts)
+
+
+def _other_baryons(galaxy: Galaxy, assumed: Array, minimum: Minimum) -> Iterator[Array]:
+    """Nuisance values that may call for quite another halo than a first minimum has."""
+    found = minimum.x[0, len(galaxy.space.names) :]
+    if (np.abs(found - assumed) > 0.25).any():
+        yield found
+    # A galaxy so near that its baryons hardly count, if its distance is loose enough.
+    if "distance" in galaxy.nuisance and galaxy.normals["distance"][1] ** -2 < minimum.cost[0]:
+        yield np.where(np.equal(galaxy.nuisance, "distance"), 0.02, assumed)
+    # A disc so heavy that the halo hardly counts, if the fit is poor enough.
+    if "disk" in galaxy.nuisance and minimum.cost[0] > 50 + 3 * len(galaxy.curve):
+        yield np.where(np.equal(galaxy.nuisance, "disk"), assumed + np.log(5), found)
+
+
+def _settle(galaxy: Galaxy, minimum: Minimum) -> Minimum:
+    """End a descent that only creeps, as it does where a double's components meet."""
+    options: Any = {"adaptive": True, "xatol": 1e-3, "maxfev": 5000}
+    found = minimize(
+        lambda x: np.nan_to_num(np.sum(galaxy.residuals(x[None]) ** 2), nan=1e100),
+        minimum.x[0],
+        method="Nelder-Mead",
+        bounds=Bounds(galaxy.box[0], galaxy.box[1]),
+        options=options,
+    )
+    return Minimum(found.x[None], np.array([found.fun]), minimum.hessian, np.array([found.success]))
 
 
 def find_peak(galaxy: Galaxy) -> Minimum:
-    """The global minimum of the residuals."""
+    """The least minimum of the residuals that a scan of the halo's space leads to."""
 
     def from_scan(nuisance: Array) -> Minimum:
         starts = _starts(galaxy, nuisance)
@@ -46,16 +85,12 @@ def find_peak(galaxy: Galaxy) -> Minimum:
         return descend(galaxy.linearize, starts, problem, galaxy.box, ceiling, 300)
 
     assumed = np.array([galaxy.assumed[name] for name in galaxy.nuisance])
-    minimum = from_scan(assumed)
-    if not np.isfinite(minimum.cost[0]):
+    first = from_scan(assumed)
+    if not np.isfinite(first.cost[0]):
         raise ValueError(
             "no halo within the model's constraints is allowed by the priors; drop some"
         )
-    # Baryons far from the assumed ones may call for quite another halo.
-    found = minimum.x[0, len(galaxy.space.names) :]
-    others = [found] if (np.abs(found - assumed) > 0.25).any() else []
-    # So may a galaxy so near that its baryons hardly count, if its distance is loose enough.
-    if "distance" in galaxy.nuisance and galaxy.normals["distance"][1] ** -2 < minimum.cost[0]:
-        others.append(np.where(np.equal(galaxy.nuisance, "distance"), 0.02, assumed))
-    minimum = min([minimum, *map(from_scan, others)], key=lambda candidate: candidate.cost[0])
-    return levmar.finish(galaxy.linearize, minimum, galaxy.box)
+    minima = [first, *map(from_scan, _other_baryons(galaxy, assumed, first))]
+    best = min(minima, key=lambda minimum: minimum.cost[0])
+    best = levmar.finish(galaxy.linearize, best, galaxy.box)
+    return best if best.converged[0] else _settle(galaxy, best)

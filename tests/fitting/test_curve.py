@@ -147,6 +147,14 @@ def test_bad_input():
             call()
 
 
+def test_hard_galaxies(data):
+    """The first needs a maximal disc, as a hundred random starts find; the second, no double."""
+    assert (
+        dp.fit_rotation_curve(sparc(data)["UGC02916"], "einasto").nuisance["disk_mass_to_light"] > 2
+    )
+    assert dp.fit_rotation_curve(sparc(data)["IC4202"], "c2").status != "failed"
+
+
 def test_published_fits_to_sparc(data):
     """Li et al. (2020), who take H0 = 73 and quote the data's chi-squared alone."""
     priors, cosmology = dp.Priors(mass=None, c_max=None), FlatLambdaCDM(73, 0.3)

@@ -111,6 +111,8 @@ def test_einasto(c, nu, y):
 def test_projection(c, alpha, beta, y):
     model, truth = dp.DekelZhao(MASS, c, alpha, beta), exact.Dekel(c, alpha, beta)
     compare(model, truth, y, PROJECTED[:2], 1e-8)
+    with mp.workdps(35):  # the excess is a difference, which cancels in a core
+        compare(model, truth, y, PROJECTED[2:], 1e-8)
 
 
 @pytest.mark.parametrize(
