@@ -34,7 +34,7 @@ class Weighting:
     @classmethod
     def from_arguments(cls, radial_range: Any, inner_weight: float) -> "Weighting":
         """Validate a fit's arguments."""
-        if not hasattr(radial_range, "__len__") or len(radial_range) != 2:
+        if not np.iterable(radial_range) or len(tuple(radial_range)) != 2:
             raise ValueError(f"radial_range = {radial_range} is not a pair, such as (0.01, 1)")
         first, last = (getattr(end, "unit", u.one) != u.one for end in radial_range)
         start, stop = (

@@ -141,6 +141,7 @@ def test_comparison():
         ({"radial_range": (0.95, 1)}, "1 points .* 2 free parameters"),
         ({"radial_range": (1, 0.1)}, "must rise"),
         ({"radial_range": 0.1}, "not a pair"),
+        ({"radial_range": 5 * u.kpc}, "not a pair"),
         ({"inner_weight": -1}, "inner_weight = -1"),
         ({"fit_beta": True}, "for models a1 and a2"),
         ({"model": dp.NFW(MASS, 3, fixed={"concentration": True})}, "nothing to fit"),
