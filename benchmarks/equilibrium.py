@@ -55,7 +55,7 @@ def evolve(model: dp.HaloModel, count: int) -> np.ndarray:
 
 
 def virial_ratio(particles: QTable) -> float:
-    """2K / |W|."""
+    """2K / |W| in the particles' own spherical gravity."""
     r = np.sort(np.linalg.norm(particles["position"], axis=1))
     binding = G * particles["mass"][0] * np.sum(np.arange(len(r)) / r)
     return float(np.sum(particles["velocity"] ** 2) / binding)

@@ -30,22 +30,12 @@ def add_arguments(parser: ArgumentParser) -> None:
         metavar="NAMES",
         help=f"any of {', '.join(QUANTITIES)}, separated by commas",
     )
-    where = parser.add_mutually_exclusive_group().add_argument
-    where("--radius", type=options.quantity, nargs="+", metavar="R", help="the radii")
-    where(
-        "--radial-range",
-        type=options.number_or_quantity,
-        nargs=2,
-        default=(0.01, 1),
-        metavar=("FROM", "TO"),
-        help="or their range, in Rv or as lengths (default: 0.01 1)",
-    )
+    where = parser.add_mutually_exclusive_group()
+    where.add_argument("--radius", type=options.quantity, nargs="+", metavar="R", help="the radii")
+    options.add_radial_range(where, "or their range, ")
     add("--points", type=int, default=11, metavar="N", help="how many in that range (default: 11)")
-    add(
-        "--truncation-radius",
-        type=options.number_or_quantity,
-        metavar="R",
-        help="for the potential and the escape velocity, in Rv or as a length",
+    options.add_truncation_radius(
+        parser, "for the potential and the escape velocity, in Rv or as a length"
     )
     add("--anisotropy", type=float, metavar="X", help="for the dispersion")
     options.add_output(parser)

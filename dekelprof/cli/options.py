@@ -178,18 +178,28 @@ def halo_options(args: Namespace) -> HaloOptions:
     )
 
 
-def add_fitting(parser: ArgumentParser) -> Any:
-    """The options that `fit_profile` and `fit_catalog` share; returns their group."""
-    group = parser.add_argument_group("fitting")
-    add = group.add_argument
-    add(
+def add_radial_range(group: Any, meaning: str = "") -> None:
+    """``--radial-range``."""
+    group.add_argument(
         "--radial-range",
         type=number_or_quantity,
         nargs=2,
         default=(0.01, 1),
         metavar=("FROM", "TO"),
-        help="in Rv, or as lengths (default: 0.01 1)",
+        help=f"{meaning}in Rv or as lengths (default: 0.01 1)",
     )
+
+
+def add_truncation_radius(parser: ArgumentParser, help: str) -> None:
+    """``--truncation-radius``, in Rv or as a length."""
+    parser.add_argument("--truncation-radius", type=number_or_quantity, metavar="R", help=help)
+
+
+def add_fitting(parser: ArgumentParser) -> Any:
+    """The options that `fit_profile` and `fit_catalog` share; returns their group."""
+    group = parser.add_argument_group("fitting")
+    add_radial_range(group)
+    add = group.add_argument
     add(
         "--inner-weight",
         type=float,

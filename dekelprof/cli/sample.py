@@ -26,11 +26,8 @@ def add_arguments(parser: ArgumentParser) -> None:
     )
     add("--format", metavar="NAME", help="any format of astropy's tables, in place of the suffix's")
     add("--seed", type=int, metavar="N", help="default: a random one, which is recorded")
-    add(
-        "--truncation-radius",
-        type=options.number_or_quantity,
-        metavar="R",
-        help="where the taper begins, in Rv or as a length; inf for none (default: 1)",
+    options.add_truncation_radius(
+        parser, "where the taper begins, in Rv or as a length; inf for none (default: 1)"
     )
     add("--anisotropy", type=float, default=0, metavar="X", help="Binney's parameter (default: 0)")
     add(

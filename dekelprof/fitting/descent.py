@@ -13,6 +13,7 @@ Linearize = Callable[[Array, Array], Array]
 
 _LONGEST_STEP = 1.5
 _RIDGE = 1e-15
+#: Points linearized at once.
 _BLOCK = 500
 
 

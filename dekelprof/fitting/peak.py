@@ -27,18 +27,17 @@ def _starts(galaxy: Galaxy, nuisance: Array) -> Array:
     penalty = np.where(np.isnan(penalty), np.inf, penalty) + np.zeros(len(x))
     plausible = penalty <= penalty.min() + _IMPLAUSIBLE
     x, penalty = x[plausible], penalty[plausible]
-    lightest, heaviest = space.box[:, 0]
-    masses = np.linspace(lightest, heaviest, 31 if "mass" in space.names else 1)
 
-    points = np.repeat(x[None], len(masses), axis=0)
+    points = x[None]
     if "mass" in space.names:
-        points[..., 0] = np.reshape(masses, (-1, 1))
+        points = np.repeat(points, 31, axis=0)
+        points[..., 0] = np.linspace(space.box[0, 0], space.box[1, 0], len(points))[:, None]
     costs = np.array([(galaxy.data_residuals(row) ** 2).sum(axis=1) for row in points]) + penalty
 
     def best(among: Array, count: int) -> Array:
         """The best few of some shapes, with no more than two at any one mass."""
         cost = costs[:, among]
-        shape = np.argsort(cost, axis=1)[:, : 2 if len(masses) > 1 else count]
+        shape = np.argsort(cost, axis=1)[:, : 2 if len(points) > 1 else count]
         order = np.argsort(np.take_along_axis(cost, shape, 1), axis=None)[:count]
         mass, rank = np.divmod(order, shape.shape[1])
         return np.asarray(points[mass, among[shape[mass, rank]]])

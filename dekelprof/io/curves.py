@@ -142,7 +142,7 @@ def curve_entries(
             finder = listed.without_its_columns(Finder(sheet, columns or {}, units or {}))
             fields = _fields(finder, "distance" in given or "distance" in listed.values)
             groups: dict[str, Any] | None = finder.groups()
-            if groups is None or all(len(rows) == 1 for rows in groups.values()):
+            if groups is None:
                 groups = {sheet.name if len(sheets) > 1 else galaxy_name(path): slice(None)}
             for name, rows in groups.items():
                 yield Entry(

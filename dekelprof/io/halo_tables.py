@@ -119,8 +119,7 @@ class Binned:
                 yield entry(self.names(slice(row, row + 1))[0], row)
             return
         groups = self.finder.groups()
-        # A name for every row numbers the bins, not the haloes.
-        if groups is None or all(len(rows) == 1 for rows in groups.values()):
+        if groups is None:
             yield entry(name, slice(None))
         else:
             yield from (entry(label, rows) for label, rows in groups.items())

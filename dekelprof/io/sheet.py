@@ -184,7 +184,8 @@ class Finder:
         groups: dict[str, list[int]] = {}
         for row, label in enumerate(column.labels()):
             groups.setdefault(label, []).append(row)
-        return groups
+        # A name for every row numbers the rows, not the objects.
+        return groups if any(len(rows) > 1 for rows in groups.values()) else None
 
 
 def check_roles(roles: Collection[str], what: str, **options: Mapping[str, Any]) -> None:

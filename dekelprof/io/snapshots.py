@@ -121,8 +121,7 @@ def _measure(path: Path, options: HaloOptions, name: str) -> HaloProfile:
     if guessed and set(_ROLES) - set(options.units):
         warn(
             "the snapshot states no units, so pynbody's defaults are assumed ({:.4g} kpc and "
-            "{:.4g} "
-            "Msun); if that is wrong, pass units".format(*scales["dm"])
+            "{:.4g} Msun); if that is wrong, pass units".format(*scales["dm"])
         )
 
     box = snapshot.properties.get("boxsize")

@@ -1,19 +1,12 @@
 import astropy.units as u
 import numpy as np
 import pytest
-from astropy.constants import G
+from equilibrium import virial_ratio
 from helpers import MASS, assert_close, make
 
 import dekelprof as dp
 
 COUNT = 1_000_000
-
-
-def virial_ratio(particles):
-    """2K / |W| in the particles' own spherical gravity."""
-    r = np.sort(np.linalg.norm(particles["position"], axis=1))
-    binding = G * particles["mass"][0] * np.sum(np.arange(len(r)) / r)
-    return (np.sum(particles["velocity"] ** 2) / binding).to_value(u.one)
 
 
 @pytest.mark.parametrize(("kind", "anisotropy"), [("b2", 0), ("nfw", 0.3), ("einasto", -1)])
