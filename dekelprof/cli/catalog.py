@@ -11,11 +11,11 @@ from astropy.table import QTable
 
 from ..exceptions import note
 from ..fitting import fit_catalog
-from ..fitting.cluster import connected
-from ..io.catalogs import Batch, file_batches, folder_batches, input_files
-from ..io.entries import blaming
-from ..io.parts import Parts
-from ..io.writing import write_in_parts
+from ..fitting.simulated.cluster import connected
+from ..io.entries import errors_about
+from ..io.output.parts import Parts
+from ..io.output.tables import write_in_parts
+from ..io.simulated.batches import Batch, file_batches, folder_batches, input_files
 from ..models.labels import LABELS
 from ..progress import progress_bar
 from . import options
@@ -70,7 +70,7 @@ def _fit(batch: Batch, args: Namespace, client: Any) -> QTable:
 def run(args: Namespace) -> None:
     options.check_outputs(args, [args.source])
     reading = options.halo_options(args)
-    with blaming(args.source), ExitStack() as stack:
+    with errors_about(args.source), ExitStack() as stack:
         files = input_files(args.source, reading, args.output)
         inputs = [*files, *filter(None, [args.properties])]
         parts = Parts(args.output, inputs, repr((reading, args.model, options.fitting(args))))

@@ -10,9 +10,9 @@ from typing import Any
 from ..data import RotationCurve
 from ..exceptions import listing, require
 from ..fitting import Priors, fit_rotation_curve
-from ..fitting.curve import NO_HALO_PRIORS
+from ..fitting.observed.curve import NO_HALO_PRIORS
 from ..fitting.records import to_table
-from ..io.curves import GEOMETRY, curve_entries, galaxy_name
+from ..io.observed.curves import GEOMETRY, curve_entries, galaxy_name
 from ..metadata import metadata
 from ..plotting import curve_size, plot_curve_fit
 from ..progress import progress_bar

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..data import HaloProfile
-from ..fitting.profile import fit_each, tabulate
+from ..fitting.simulated.profile import fit_each, tabulate
 from ..models import DekelZhao
 from ..plotting import PROFILE_SIZE, plot_profile_fit
 from ..units import MASS

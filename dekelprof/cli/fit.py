@@ -6,9 +6,9 @@ from functools import partial
 from pathlib import Path
 
 from ..data import HaloProfile
-from ..fitting.profile import ProfileFit, fit_each, tabulate
-from ..io.entries import Entry, attempt_all, blaming, named
-from ..io.profiles import on_paper_grid, profile_entries
+from ..fitting.simulated.profile import ProfileFit, fit_each, tabulate
+from ..io.entries import Entry, attempt_all, errors_about, named
+from ..io.simulated.profiles import on_paper_grid, profile_entries
 from ..models.labels import LABELS
 from ..plotting import PROFILE_SIZE, plot_profile_fit
 from . import options
@@ -75,7 +75,7 @@ def run(args: Namespace) -> None:
     def fit(entry: Entry[HaloProfile]) -> list[ProfileFit]:
         return fit_each(on_paper_grid(entry.load()), models, args.quantity, **options.fitting(args))
 
-    with blaming(args.file):
+    with errors_about(args.file):
         entries = named(profile_entries(args.file, options.halo_options(args)), args.name)
         haloes, failures = attempt_all(Entry(entry.name, partial(fit, entry)) for entry in entries)
     for index, fits in enumerate(haloes):

@@ -12,9 +12,9 @@ from astropy.cosmology import FLRW, realizations
 from astropy.table import Table
 
 from ..exceptions import listing, note
-from ..io.notation import notation_of
-from ..io.options import HaloOptions
-from ..io.writing import table_format, write_table
+from ..io.output.tables import table_format, write_table
+from ..io.simulated.options import HaloOptions
+from ..io.tables.unit_text import notation_of
 from ..models.labels import LABELS, look_up
 from ..units import check
 from ..virial import PAPER_COSMOLOGY

@@ -6,7 +6,7 @@ from pathlib import Path
 from ..dynamics import DistributionFunction
 from ..dynamics.sampling import Sampler, checked_count
 from ..exceptions import note
-from ..io.gadget import write_gadget
+from ..io.output.initial_conditions import write_gadget
 from ..units import LENGTH, to_positive
 from . import options
 from .model_options import add_model, as_length, model_of, source_files

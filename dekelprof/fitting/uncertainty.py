@@ -6,7 +6,7 @@ import numpy as np
 
 from .._typing import Array
 from ..shapes import INNER_RADIUS
-from .descent import Minimum, is_singular, regularized
+from .solver.descent import Minimum, is_singular, regularized
 from .space import Space
 
 #: The ways in which a fit can end: the status, and the reason given for it.

@@ -1,8 +1,8 @@
 """Files to data objects, and results to files."""
 
-from .curves import read_rotation_curve, read_rotation_curves
-from .models import read_model
-from .profiles import read_profile, read_profiles
+from .observed.curves import read_rotation_curve, read_rotation_curves
+from .output.models import read_model
+from .simulated.profiles import read_profile, read_profiles
 
 __all__ = [
     "read_model",

@@ -19,7 +19,7 @@ class Entry(Generic[T]):
 
 
 @contextmanager
-def blaming(source: object) -> Iterator[None]:
+def errors_about(source: object) -> Iterator[None]:
     """Put the name of a file in front of errors about it."""
     try:
         yield

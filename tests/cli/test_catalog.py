@@ -17,8 +17,8 @@ M = HALOES.enclosed_mass(R)
 @pytest.fixture(params=["folder", "stack.h5"])
 def source(request, monkeypatch):
     """25 haloes, in three batches."""
-    monkeypatch.setattr("dekelprof.io.catalogs.STACKED", 10)
-    monkeypatch.setattr("dekelprof.io.catalogs.SINGLY", 10)
+    monkeypatch.setattr("dekelprof.io.simulated.batches.STACKED", 10)
+    monkeypatch.setattr("dekelprof.io.simulated.batches.SINGLY", 10)
     if request.param == "folder":
         Path("folder").mkdir()
         for i in range(25):

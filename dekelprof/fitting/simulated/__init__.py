@@ -1,0 +1,1 @@
+"""Fits to the measured profiles of simulated haloes, one or a catalogue."""

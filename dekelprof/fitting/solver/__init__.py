@@ -1,0 +1,1 @@
+"""Least squares within limits, which knows no astronomy."""

@@ -1,0 +1,1 @@
+"""What observers have: a reader for each kind of observation."""

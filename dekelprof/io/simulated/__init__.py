@@ -1,0 +1,1 @@
+"""What simulators have: profiles, snapshots and catalogues of haloes."""

@@ -1,0 +1,1 @@
+"""Any file of tables or arrays, as named columns with units."""

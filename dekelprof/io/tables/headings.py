@@ -1,0 +1,84 @@
+"""What columns are called, and how a heading splits into a name and a unit."""
+
+import re
+from typing import NamedTuple
+
+from .unit_text import is_unit, logarithm
+
+#: The usual names of each role, as `simplified` leaves them.
+NAMES = {
+    role: frozenset(names.split())
+    for role, names in {
+        "name": "name id galaxy halo haloid object source",
+        "radius": "r rad radius radii rgal rmid rbin rbins",
+        "enclosed_mass": "m mass menc massenc enclosedmass menclosed massenclosed m<r mass<r mr "
+        "minr mcum masscum cummass cumulativemass mdm",
+        "mean_density": "meandensity rhomean meanrho rhobar rhoenc rhoavg rho<r avgdensity "
+        "averagedensity encloseddensity densitymean",
+        "density": "localdensity rholocal shelldensity rhoshell densitylocal densityshell",
+        "any_density": "rho dens density rhodm rhor \u03c1",
+        "circular_velocity": "vc vcirc circularvelocity",
+        "virial_radius": "virialradius rvir rv r200 r200c",
+        "virial_mass": "virialmass mvir mv m200 m200c",
+        "position": "position positions pos coordinates coords xyz",
+        "x": "x",
+        "y": "y",
+        "z": "z",
+        "mass": "m mass masses",
+        "velocity": "v vobs vrot vc vcirc vel velocity speed circularvelocity rotationvelocity",
+        "error": "error err errv verr ev evobs evrot evc errvobs errvrot vobserr vroterr vcerr dv "
+        "velerr velocityerr velocityerror verror sigmav uncertainty",
+        "error_below": "err- error- verr- errlo errlow errminus errorbelow errorlow evrot1",
+        "error_above": "err+ error+ verr+ errhi errhigh errup errplus errorabove errorhigh evrot2",
+        "gas": "gas vgas",
+        "disk": "disk disc vdisk vdisc vstar vstars",
+        "bulge": "bulge vbul vbulge",
+        "distance": "d dist distance",
+        "distance_error": "ed derr disterr distanceerror",
+        "inclination": "i inc incl inclination",
+        "inclination_error": "ei einc incerr inclinationerror",
+    }.items()
+}
+_KNOWN = frozenset().union(*NAMES.values())
+
+
+class Heading(NamedTuple):
+    """A column's heading, taken apart."""
+
+    name: str
+    unit: str | None = None
+    #: That of the logarithm, if the column holds one.
+    base: float | None = None
+
+
+def simplified(name: str) -> str:
+    """A name without its case or punctuation, but for a trailing sign."""
+    return re.sub(r"\\(rm|mathrm)|[^\w<+-]|_|-(?=\w)", "", name.lower())
+
+
+def _unwrapped(text: str) -> str:
+    """Without a first pair of brackets, if the text begins with one."""
+    depth = 0
+    for i, character in enumerate(text if text[:1] in "([" else ""):
+        depth += (character in "([") - (character in ")]")
+        if not depth:
+            return text[1:i] + text[i + 1 :]
+    return text
+
+
+def parse_heading(text: str) -> Heading:
+    """Understand ``r [kpc]``, ``RAD(Kpc)``, ``r_kpc``, ``log10(M/Msun)`` and the like."""
+    base, text = logarithm(re.sub(r"\(\d+\)$", "", text.strip()))
+    text = _unwrapped(text)
+    for split in re.finditer(r"\s+in\s+|\s*[_/,]\s*|\s+|(?=[\[(])", text):
+        if split.start() and is_unit(text[split.end() :]):
+            return Heading(simplified(text[: split.start()]), text[split.end() :], base)
+    bracketed = re.fullmatch(r"(.+?)\s*[\[(](.+)[\])]", text)
+    if bracketed and simplified(text) not in _KNOWN and bracketed[2] not in ("r", "R", "<r", "<R"):
+        return Heading(simplified(bracketed[1]), bracketed[2], base)
+    return Heading(simplified(text), None, base)
+
+
+def is_known(text: str) -> bool:
+    """Whether a heading is the usual name of anything."""
+    return parse_heading(text).name in _KNOWN
