@@ -8,11 +8,13 @@ from .dynamics import DistributionFunction, sample_particles
 from .exceptions import DekelProfWarning
 from .fitting import (
     CurveFit,
+    ObservationFit,
     Posterior,
     Priors,
     ProfileFit,
     compare_models,
     fit_catalog,
+    fit_observations,
     fit_profile,
     fit_rotation_curve,
 )
@@ -54,6 +56,8 @@ __all__ = [
     "read_rotation_curve",
     "read_rotation_curves",
     "fit_rotation_curve",
+    "fit_observations",
+    "ObservationFit",
     "Priors",
     "CurveFit",
     "Posterior",

@@ -2,7 +2,8 @@
 
 import logging
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from importlib import import_module
 from inspect import currentframe
 from typing import Any
@@ -12,6 +13,8 @@ from astropy.utils.exceptions import AstropyUserWarning
 
 #: astropy's UnitsError is no ValueError, as all other bad input is; this subclass is both.
 UnitsError = UnitConversionError
+#: What parts the `Problems` in one message.
+ALSO = ". Also: "
 
 
 class DekelProfWarning(AstropyUserWarning):
@@ -57,3 +60,48 @@ def require(module: str, extra: str) -> Any:
             f"this needs {module.partition('.')[0]}: install dekelprof with its "
             f"'{extra}' extra, as in pip install \".[{extra}]\""
         ) from error
+
+
+@contextmanager
+def errors_about(source: object) -> Iterator[None]:
+    """Put the name of a file in front of errors about it."""
+    try:
+        yield
+    except ValueError as error:
+        kind = UnitsError if isinstance(error, UnitsError) else ValueError
+        raise kind(f"{source}: {error}") from None
+
+
+class IncompleteError(ValueError):
+    """A file that cannot be read without more options."""
+
+    def __init__(self, message: str, reading: Mapping[str, str] | None = None) -> None:
+        super().__init__(message)
+        self.reading = reading or {}
+
+
+class Problems:
+    """Errors that are raised together, so that one try shows all that is missing.
+
+    Each ``with problems:`` block may fail without stopping the next.
+    """
+
+    def __init__(self) -> None:
+        self.messages: list[str] = []
+
+    def add(self, problem: object) -> None:
+        """Note one."""
+        self.messages += [m for m in str(problem).split(ALSO) if m not in self.messages]
+
+    def __enter__(self) -> None:
+        pass
+
+    def __exit__(self, kind: object, error: BaseException | None, trace: object) -> bool:
+        if isinstance(error, ValueError):
+            self.add(error)
+        return isinstance(error, ValueError)
+
+    def raise_any(self, reading: Mapping[str, str]) -> None:
+        """Raise them all as one error, which keeps the record of what could be read."""
+        if self.messages:
+            raise IncompleteError(ALSO.join(self.messages), reading)

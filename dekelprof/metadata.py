@@ -8,11 +8,12 @@ from astropy.cosmology import FLRW
 
 from .models import HaloModel
 from .models.labels import label_of
+from .models.state import arguments_of, values_of, virial_of
 from .version import __version__
 from .virial import Virial, cosmology_from_plain, cosmology_to_plain
 
 #: The version of the tables' layout.
-FORMAT = 1
+FORMAT = 2
 
 
 def metadata(virial: Virial, **settings: Any) -> dict[str, Any]:
@@ -27,14 +28,14 @@ def metadata(virial: Virial, **settings: Any) -> dict[str, Any]:
 
 def model_metadata(model: HaloModel) -> dict[str, Any]:
     """The ``meta`` of a table that was computed from one model."""
-    values = model._arguments() | {"mass": model._values()["mass"]}
+    values = arguments_of(model) | {"mass": values_of(model)["mass"]}
     parameters = {
         f"model_{name}": float(values[name])
         for name in (*model.param_names, "beta")
         if name in values
     }
     definition = {"redshift": model.redshift, "mass_definition": model.mass_definition}
-    return metadata(model._settings.virial, **definition, model=label_of(model), **parameters)
+    return metadata(virial_of(model), **definition, model=label_of(model), **parameters)
 
 
 def recorded_cosmology(meta: Mapping[str, Any]) -> FLRW:

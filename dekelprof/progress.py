@@ -1,10 +1,19 @@
 """A progress bar on standard error, which leaves standard output to the results."""
 
+import os
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 _WIDTH = 30
+
+
+def to_stderr(text: str) -> None:
+    """Write a message. If nobody reads on, as after ``2>&1 | head``, the work must still go on."""
+    try:
+        print(text, end="", file=sys.stderr, flush=True)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stderr.fileno())
 
 
 @contextmanager
@@ -21,11 +30,11 @@ def progress_bar(title: str, shown: bool = True) -> Iterator[Callable[[float], N
         if shown and filled != last:
             last = filled
             bar = "#" * filled + "." * (_WIDTH - filled)
-            print(f"\r{title} [{bar}] {min(fraction, 1):4.0%}", end="", file=sys.stderr, flush=True)
+            to_stderr(f"\r{title} [{bar}] {min(fraction, 1):4.0%}")
 
     report(0)
     try:
         yield report
     finally:
         if shown:
-            print(file=sys.stderr)
+            to_stderr("\n")

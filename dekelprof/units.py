@@ -5,6 +5,7 @@ from typing import Any
 import astropy.units as u
 import numpy as np
 from astropy import constants
+from astropy.cosmology.units import littleh
 from astropy.modeling import Parameter
 
 from ._typing import Array, Real
@@ -17,12 +18,22 @@ DENSITY = MASS / LENGTH**3
 G = constants.G.to_value(LENGTH * VELOCITY**2 / MASS)
 
 
+def has_little_h(unit: Any) -> bool:
+    """Whether a unit has astropy's ``littleh`` in it."""
+    return any(base is littleh for base in getattr(unit, "bases", ()))
+
+
 def to_value(value: Any, unit: u.UnitBase, name: str) -> Array:
     """A quantity or table column as floats in ``unit``, with NaN where it is masked."""
     if isinstance(value, Parameter):
         value = value.value if value.unit is None else value.quantity
     elif isinstance(value, list | tuple) and value and hasattr(value[0], "unit"):
         value = u.Quantity(value)
+    if hasattr(value, "distribution"):
+        raise ValueError(
+            f"{name} is a Distribution, which is not supported; pass its samples, "
+            f"{name}.distribution, as an array"
+        )
     given = getattr(value, "unit", None)
     if given is None and unit is not u.one:
         raise UnitsError(f"{name} has no unit; pass a Quantity, in units such as '{unit}'")
@@ -35,6 +46,11 @@ def to_value(value: Any, unit: u.UnitBase, name: str) -> Array:
     if given is None or given is unit:
         return numbers
     if not given.is_equivalent(unit):
+        if has_little_h(given):
+            raise UnitsError(
+                f"{name} is in '{given}', but there is no cosmology here to give h; convert it "
+                "with astropy.cosmology.units.with_H0"
+            )
         wanted = "a plain number" if unit is u.one else f"convertible to {unit}"
         raise UnitsError(f"{name} is in '{given}', but must be {wanted}")
     return np.asarray(given.to(unit, numbers))

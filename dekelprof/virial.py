@@ -1,15 +1,16 @@
 """Cosmology and mass definitions: what ties a halo's radius to its mass."""
 
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any, Self
 
 import astropy.units as u
 import numpy as np
 from astropy.cosmology import FLRW, Cosmology, FlatLambdaCDM
+from astropy.cosmology import units as cosmology_units
 
 from ._typing import Real
-from .units import DENSITY, G, check
+from .units import DENSITY, G, check, has_little_h, to_value
 
 #: The Planck parameters with which the paper's simulations were run.
 PAPER_COSMOLOGY = FlatLambdaCDM(H0=67.1, Om0=0.3175, Ob0=0.049, name="Dekel2017")
@@ -52,14 +53,33 @@ def circular_velocity(mass: Real, radius: Real) -> Real:
 
 
 @dataclass(frozen=True, eq=False)
+class SameCosmology:
+    """A cosmology as the key of a cache, which its own equality does not allow."""
+
+    cosmology: FLRW
+
+    def __hash__(self) -> int:
+        return id(self.cosmology)
+
+    def __eq__(self, other: Any) -> bool:
+        return self.cosmology is other.cosmology
+
+
+@lru_cache(maxsize=256)
+def _critical_density(key: SameCosmology, redshift: Real) -> Real:
+    density = key.cosmology.critical_density(redshift).to_value(DENSITY)
+    return density if np.ndim(density) else float(density)
+
+
+@dataclass(frozen=True, eq=False)
 class Virial:
-    """A mass definition at one epoch of one cosmology, in kpc and Msun."""
+    """A mass definition in one cosmology, at one redshift or an array of them, in kpc and Msun."""
 
     cosmology: FLRW = field(default_factory=lambda: PAPER_COSMOLOGY)
-    redshift: float = 0.0
+    redshift: Real = 0.0
     mass_definition: str = "200c"
     #: The mean density inside the virial radius.
-    density: float = field(init=False)
+    density: Real = field(init=False)
 
     def __post_init__(self) -> None:
         if not isinstance(self.cosmology, FLRW):
@@ -67,10 +87,16 @@ class Virial:
                 f"cosmology = {self.cosmology!r} is not an astropy cosmology; pass one "
                 "such as astropy.cosmology.Planck18"
             )
-        if np.ndim(self.redshift):
-            raise ValueError("redshift must be one number, not an array")
-        redshift = float(self.redshift)
-        check(-1 < redshift < np.inf, "redshift", redshift, "it must be above -1")
+        redshift: Real = self.redshift
+        if getattr(redshift, "unit", None) is cosmology_units.redshift:
+            redshift = redshift.value
+        if not (isinstance(redshift, float) and -1 < redshift < np.inf):
+            redshift = np.array(to_value(redshift, u.one, "redshift"))
+            check(
+                (redshift > -1) & (redshift < np.inf), "redshift", redshift, "it must be above -1"
+            )
+            redshift.flags.writeable = False
+        redshift = redshift if np.ndim(redshift) else float(redshift)
         object.__setattr__(self, "redshift", redshift)
         object.__setattr__(self, "density", self._overdensity() * self.critical_density)
 
@@ -78,14 +104,30 @@ class Virial:
         return self  # immutable, and fitters copy models often
 
     @cached_property
-    def critical_density(self) -> float:
+    def critical_density(self) -> Real:
         """The critical density at the redshift."""
-        return float(self.cosmology.critical_density(self.redshift).to_value(DENSITY))
+        key = SameCosmology(self.cosmology)
+        find = _critical_density.__wrapped__ if np.ndim(self.redshift) else _critical_density
+        return find(key, self.redshift)
 
-    @property
+    @cached_property
     def hubble(self) -> float:
         """H0 in units of 100 km/s/Mpc."""
-        return float(self.cosmology.H0.to_value(u.km / u.s / u.Mpc)) / 100
+        return float(self.cosmology.h)
+
+    def without_h(self, value: Any) -> Any:
+        """A quantity with any ``littleh`` in its unit replaced by this cosmology's."""
+        if not has_little_h(unit := getattr(value, "unit", None)):
+            return value
+        power = unit.powers[unit.bases.index(cosmology_units.littleh)]  # type: ignore[union-attr]
+        numbers = to_value(value, unit, "the value")
+        return numbers * self.hubble**power * (unit / cosmology_units.littleh**power)
+
+    def for_one(self, what: str) -> Self:
+        """Itself, if it has one redshift."""
+        if np.ndim(self.redshift):
+            raise ValueError(f"{what} needs one redshift, not an array")
+        return self
 
     @property
     def keywords(self) -> dict[str, Any]:
@@ -93,7 +135,7 @@ class Virial:
         names = ("redshift", "cosmology", "mass_definition")
         return {name: getattr(self, name) for name in names}
 
-    def _overdensity(self) -> float:
+    def _overdensity(self) -> Real:
         """The virial over the critical density."""
         name = self.mass_definition
         if name == "vir":
@@ -107,11 +149,11 @@ class Virial:
                 f"mass_definition = {name!r} is not understood; use 'vir', or a positive "
                 "number and 'c' (critical) or 'm' (matter), such as '200c'"
             )
-        return factor if name[-1] == "c" else factor * float(self.cosmology.Om(self.redshift))
+        return factor if name[-1] == "c" else factor * self.cosmology.Om(self.redshift)
 
-    def _collapse_overdensity(self) -> float:
+    def _collapse_overdensity(self) -> Real:
         """Bryan & Norman (1998), equation 6."""
-        x = float(self.cosmology.Om(self.redshift)) - 1
+        x = self.cosmology.Om(self.redshift) - 1
         if abs(self.cosmology.Ok0) < 0.01:
             return 18 * np.pi**2 + 82 * x - 39 * x**2
         if self.cosmology.Ode0 == 0:

@@ -1,17 +1,21 @@
 """The command line: arguments in, library calls, text out."""
 
 import argparse
+import io
 import os
 import re
+import signal
 import sys
-from collections.abc import Sequence
+import threading
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any, NoReturn
 
 from ..version import __version__
-from . import catalog, curve, demo, evaluate, fit, sample
+from . import catalog, curve, demo, evaluate, fit, inspect, sample
 from .console import reporting, say
 
-_COMMANDS = (demo, fit, curve, catalog, evaluate, sample)
+_COMMANDS = (demo, inspect, fit, curve, catalog, evaluate, sample)
 
 
 class _Parser(argparse.ArgumentParser):
@@ -41,10 +45,32 @@ def build_parser() -> argparse.ArgumentParser:
     return parser
 
 
+@contextmanager
+def _unwinding_on_signals() -> Iterator[None]:
+    """Let a batch system's time limit, or a lost terminal, clean up as Ctrl-C does."""
+
+    def interrupt(number: int, frame: object) -> None:
+        raise KeyboardInterrupt(number)
+
+    numbers = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
+    is_main = threading.current_thread() is threading.main_thread()
+    # Under nohup, SIGHUP is ignored already.
+    numbers = [n for n in numbers if is_main and signal.getsignal(n) == signal.SIG_DFL]
+    for number in numbers:
+        signal.signal(number, interrupt)
+    try:
+        yield
+    finally:
+        for number in numbers:
+            signal.signal(number, signal.SIG_DFL)
+
+
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command, and return its exit status."""
     args = build_parser().parse_args(arguments)
-    with reporting(vars(args)):
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a name must not stop a terminal that lacks it
+        sys.stdout.reconfigure(errors="backslashreplace")
+    with reporting(vars(args)), _unwinding_on_signals():
         try:
             args.run(args)
             sys.stdout.flush()
@@ -54,7 +80,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         except (ValueError, OSError, ImportError, MemoryError) as error:
             say("error", error)
             return 1
-        except KeyboardInterrupt:
+        except KeyboardInterrupt as stop:
             say("error", "interrupted")
-            return 130
+            return 128 + int(stop.args[0] if stop.args else signal.SIGINT)
     return 0

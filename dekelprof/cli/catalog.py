@@ -1,25 +1,26 @@
 """Fit one model to many haloes. An interrupted run resumes where it stopped."""
 
 from argparse import ArgumentParser, Namespace
-from collections import Counter
-from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from astropy.table import QTable
 
-from ..exceptions import note
+from ..exceptions import errors_about, note
 from ..fitting import fit_catalog
 from ..fitting.simulated.cluster import connected
-from ..io.entries import errors_about
+from ..flags import from_column, to_column
+from ..io.output.catalogs import Catalog, save_rows
 from ..io.output.parts import Parts
-from ..io.output.tables import write_in_parts
 from ..io.simulated.batches import Batch, file_batches, folder_batches, input_files
+from ..io.simulated.options import HaloOptions
+from ..io.simulated.profiles import source_files
+from ..io.simulated.snapshots import snapshot_files
 from ..models.labels import LABELS
 from ..progress import progress_bar
-from . import options
-from .console import describe
+from . import options, outputs
+from .console import describe, report
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -37,7 +38,7 @@ def add_arguments(parser: ArgumentParser) -> None:
         metavar="LABEL",
         help="one of %(choices)s (default: b2)",
     )
-    options.add_output(parser, required=True)
+    outputs.add_output(parser, required=True)
     options.add_fitting(parser).add_argument(
         "--client", metavar="ADDRESS", help="that of a Dask scheduler to run on"
     )
@@ -45,58 +46,64 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def _fit(batch: Batch, args: Namespace, client: Any) -> QTable:
-    radius, mass, virial_radius, virial_mass = batch.arrays
     background = {"redshift": batch.virial.redshift, "cosmology": batch.virial.cosmology}
     table = fit_catalog(
-        radius,
-        mass,
-        virial_radius,
-        virial_mass,
-        args.model,
-        **options.fitting(args),
-        **background,
-        client=client,
+        **batch.arrays, model=args.model, **options.fitting(args), **background, client=client
     )
-    table.add_column(np.array(batch.names), 0, "name")
+    table.add_column(np.asarray(batch.names, str), 0, "name")
     table.add_column(args.model, 1, "model")
-    table.add_column(np.full(len(table), batch.redshifts), -1, "redshift")
+    for name, column in ({"redshift": batch.virial.redshift} | batch.columns).items():
+        table.add_column(column, table.colnames.index("flags"), name)
+    if np.any(batch.flags):
+        table["flags"] = to_column(from_column(table["flags"]) | batch.flags)
     if batch.faults:
-        table["reason"] = [
-            describe(batch.faults.get(i, reason)) for i, reason in enumerate(table["reason"])
-        ]
+        reasons = table["reason"].tolist()
+        for row, fault in batch.faults.items():
+            reasons[row] = describe(fault)
+        table["reason"] = reasons
     return table
 
 
 def run(args: Namespace) -> None:
-    options.check_outputs(args, [args.source])
-    reading = options.halo_options(args)
-    with errors_about(args.source), ExitStack() as stack:
-        files = input_files(args.source, reading, args.output)
-        inputs = [*files, *filter(None, [args.properties])]
-        parts = Parts(args.output, inputs, repr((reading, args.model, options.fitting(args))))
-        client = stack.enter_context(connected(args.client))
-        report = stack.enter_context(progress_bar("Fitting"))
-        batches = (
-            folder_batches(files, reading)
-            if args.source.is_dir()
-            else file_batches(args.source, reading)
+    reading = options.reader_options(HaloOptions, args)
+    with errors_about(args.source):
+        is_folder = args.source.is_dir() and not snapshot_files(args.source)
+        files = (
+            input_files(args.source, reading, outputs.outputs_of(args))
+            if is_folder
+            else source_files(args.source)
         )
-        for index, (read, done) in enumerate(batches):
-            if index not in parts:
-                parts.save(index, _fit(read(), args, client))
-            report(done)
-
-    counts: Counter[str] = Counter()
-    for part in parts:
-        counts.update(part["status"].tolist())
-    if set(counts) == {"failed"}:
-        first = next(iter(parts))[0]
+    outputs.check_outputs(args, [args.source] if is_folder else files)
+    inputs = [*files, *filter(None, [args.properties])]
+    settings = repr((reading, args.model, options.fitting(args)))
+    with Parts(args.output, inputs, settings) as parts:
+        with (
+            errors_about(args.source),
+            connected(args.client) as client,
+            progress_bar("Fitting") as progress,
+        ):
+            batches = (
+                folder_batches(files, reading) if is_folder else file_batches(args.source, reading)
+            )
+            count = 0
+            for read, done in batches:
+                if count not in parts:
+                    batch = read()
+                    save_rows(parts, count, _fit(batch, args, client), batch.reading)
+                count += 1
+                progress(done)
+            if not count:
+                raise ValueError("there are no haloes")
+        catalog = Catalog(parts, count)
+        if set(catalog.statuses) == {"failed"}:
+            first = next(iter(catalog))[0]
+            parts.discard()
+            raise ValueError(f"no halo could be fitted; {first['name']}: {first['reason']}")
+        catalog.write(args.output)
         parts.discard()
-        raise ValueError(f"no halo could be fitted; {first['name']}: {first['reason']}")
-    write_in_parts(parts, args.output)
-    parts.discard()
-    print(
-        f"{counts.total()} haloes: "
-        + ", ".join(f"{n} {status}" for status, n in counts.most_common())
-    )
     note(f"wrote {args.output}")
+    report(catalog.reading, catalog.flags, total := catalog.statuses.total())
+    print(
+        f"{total} haloes: "
+        + ", ".join(f"{n} {status}" for status, n in catalog.statuses.most_common())
+    )

@@ -1,10 +1,12 @@
 """Tables on standard output; notes, warnings and errors, a line each, on standard error."""
 
+import json
 import logging
 import re
 import sys
 import warnings
-from collections.abc import Collection, Iterator, Mapping
+from collections import Counter
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 
@@ -12,6 +14,8 @@ import numpy as np
 from astropy.table import Table
 
 from ..exceptions import DekelProfWarning
+from ..flags import FLAGS, ordered
+from ..progress import to_stderr
 
 
 @dataclass
@@ -32,7 +36,7 @@ def describe(message: object) -> str:
         message = f"{message.filename}: {message.strerror}"
     text = " ".join(str(message).split())
     text = re.sub(r"(column|unit)s=\{'(\w+)': ([^}]+)\}", r"--\1 \2=\3", text)
-    text = re.sub(r"(pass|;|:) (column|unit)s\b(?= names|$)", r"\1 --\2", text)
+    text = re.sub(r"(pass|;|:) (column|unit)s\b(?= names|$|\.)", r"\1 --\2", text)
     for name in _run.options:
         # A plain word is an option only where the reader is told to pass it.
         before = (
@@ -51,7 +55,7 @@ def say(kind: str, message: object) -> None:
     if line not in _run.said:
         if len(_run.said) < 10_000:
             _run.said.add(line)
-        print("\r\x1b[K" * sys.stderr.isatty() + line, file=sys.stderr)
+        to_stderr("\r\x1b[K" * sys.stderr.isatty() + line + "\n")
 
 
 @contextmanager
@@ -106,3 +110,26 @@ def show(table: Table, formats: Mapping[str, str]) -> None:
     for cells_of_line in zip(*columns, strict=True):
         if line := "  ".join(cells_of_line).rstrip():
             print(line)
+
+
+def count_flags(rows: Iterable[str]) -> Counter[str]:
+    """How many rows of a table's column have each flag."""
+    return Counter(word for row in rows for word in row.split(",") if word)
+
+
+def report(reading: Mapping[str, str], flags: Mapping[str, int], rows: int) -> None:
+    """Say how the data were read, and what to do about each flag."""
+    if reading:
+        texts = (
+            f"{item}: {text if text.count(' | ') < 3 else 'various'}"
+            for item, text in reading.items()
+        )
+        to_stderr(f"dekelprof: note: read as: {'; '.join(texts)}\n")
+    for word in ordered(flags):
+        share = f" on {flags[word]} of {rows} rows" if rows > 1 else ""
+        say("warning", f"flag '{word}'{share}: {FLAGS[word]}")
+
+
+def report_on(table: Table) -> None:
+    """`report`, for a table of results."""
+    report(json.loads(table.meta.get("reading", "{}")), count_flags(table["flags"]), len(table))

@@ -9,9 +9,9 @@ import numpy as np
 from ..data import HaloProfile
 from ..fitting.simulated.profile import fit_each, tabulate
 from ..models import DekelZhao
-from ..plotting import PROFILE_SIZE, plot_profile_fit
+from ..plotting.profiles import PROFILE_SIZE, plot_profile_fit
 from ..units import MASS
-from . import options
+from . import outputs
 from .console import say
 from .figures import Page, check_plot, save
 from .fit import show_fits
@@ -25,7 +25,7 @@ _FIGURE = Path("dekelprof-demo.png")
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    options.add_output(parser)
+    outputs.add_output(parser)
     parser.add_argument(
         "--plot", type=Path, metavar="FILE", help=f"where to save the figure (default: {_FIGURE})"
     )
@@ -41,19 +41,12 @@ def _mock(truth: DekelZhao, name: str, rng: np.random.Generator) -> HaloProfile:
 
 
 def run(args: Namespace) -> None:
-    options.check_outputs(args, [])
-    print(
-        f"These haloes are mock: {_PARTICLES:,} particles each, drawn from the b2 fits of "
-        "Dekel et al. (2017)."
-    )
-    haloes, rng = [], np.random.default_rng(1)
-    for name, parameters in _HALOES.items():
-        truth = DekelZhao(_MASS, *parameters)
-        haloes.append(fit_each(_mock(truth, name, rng), ("b2", "a2", "c1", "nfw", "einasto")))
-        print()
-        show_fits(haloes[-1])
-        print(f"drawn from s1 = {truth.s1:.2f}, s2 = {truth.s2:.2f}, c_max = {truth.c_max:.2f}")
-    options.save_table(tabulate([fit for fits in haloes for fit in fits]), args)
+    outputs.check_outputs(args, [])
+    rng = np.random.default_rng(1)
+    truths = {name: DekelZhao(_MASS, *parameters) for name, parameters in _HALOES.items()}
+    models = ("b2", "a2", "c1", "nfw", "einasto")
+    haloes = [fit_each(_mock(truth, name, rng), models) for name, truth in truths.items()]
+    outputs.save_table(tabulate([fit for fits in haloes for fit in fits]), args)
 
     def draw(figure: Any) -> None:
         for fits, half in zip(haloes, figure.subfigures(1, 2), strict=True):
@@ -62,5 +55,14 @@ def run(args: Namespace) -> None:
     try:
         check_plot(args.plot or _FIGURE)
     except ImportError as error:
-        return say("note", f"no figure: {error}")
-    save([Page("demo", (1.8 * PROFILE_SIZE[0], PROFILE_SIZE[1]), draw)], args.plot or _FIGURE)
+        say("note", f"no figure: {error}")
+    else:
+        save([Page("demo", (1.8 * PROFILE_SIZE[0], PROFILE_SIZE[1]), draw)], args.plot or _FIGURE)
+    print(
+        f"These haloes are mock: {_PARTICLES:,} particles each, drawn from the b2 fits of "
+        "Dekel et al. (2017)."
+    )
+    for truth, fits in zip(truths.values(), haloes, strict=True):
+        print()
+        show_fits(fits)
+        print(f"drawn from s1 = {truth.s1:.2f}, s2 = {truth.s2:.2f}, c_max = {truth.c_max:.2f}")

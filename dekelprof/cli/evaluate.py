@@ -7,8 +7,11 @@ from astropy.table import QTable
 
 from ..metadata import model_metadata
 from ..models.quantities import QUANTITIES, check_quantity
+from ..models.state import (
+    require_one_halo,
+)
 from ..units import LENGTH, check, to_radius
-from . import options
+from . import options, outputs
 from .console import show
 from .model_options import add_model, as_length, model_of, source_files
 
@@ -38,13 +41,13 @@ def add_arguments(parser: ArgumentParser) -> None:
         parser, "for the potential and the escape velocity, in Rv or as a length"
     )
     add("--anisotropy", type=float, metavar="X", help="for the dispersion")
-    options.add_output(parser)
+    outputs.add_output(parser)
 
 
 def run(args: Namespace) -> None:
-    options.check_outputs(args, source_files(args))
+    outputs.check_outputs(args, source_files(args))
     model = model_of(args)
-    model._require_one_halo("a table")
+    require_one_halo(model, "a table")
     if args.radius:
         radius = to_radius(args.radius)
     else:
@@ -76,9 +79,9 @@ def run(args: Namespace) -> None:
         table[name] = getattr(model, name)(
             table["radius"], **{k: v for k, v in given.items() if k == _OPTION_OF.get(name)}
         )
+    outputs.save_table(table, args)
     print(
         f"{model!r}\nRv = {model.virial_radius:.6g}, s1 = {model.s1:.3f}, s2 = {model.s2:.3f}, "
         f"c_max = {model.c_max:.4g}"
     )
     show(table, dict.fromkeys(table.colnames, ".6g"))
-    options.save_table(table, args)

@@ -1,13 +1,16 @@
 """Figures to files."""
 
 import re
+from collections import Counter
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from ..exceptions import note, require
-from ..io.files import check_destination, check_suffix, replacing
+from ..io.output.drafts import check_destination, check_suffix, replacing
 
+#: Characters of an object's name in a file's, which can have 255 bytes.
+_LONGEST_NAME = 40
 _SUFFIXES = (".png", ".pdf", ".svg", ".eps", ".jpg")
 
 
@@ -40,9 +43,10 @@ def save(pages: Sequence[Page], path: Path) -> None:
             for page in pages:
                 document.savefig(page.figure())
         return note(f"wrote {path}")
-    names = [re.sub(r"[^\w.+-]", "_", page.name) for page in pages]
+    names = [re.sub(r"[^\w.+-]", "_", page.name)[:_LONGEST_NAME] for page in pages]
+    uses = Counter(name.lower() for name in names)  # some file systems ignore case
     for index, (page, name) in enumerate(zip(pages, names, strict=True)):
-        name += f"-{index}" * (names.count(name) > 1)
+        name += f"-{index}" * (uses[name.lower()] > 1)
         target = path if len(pages) == 1 else path.with_stem(f"{path.stem}-{name}")
         with replacing(target) as draft:
             page.figure().savefig(draft, dpi=120)

@@ -6,13 +6,15 @@ from functools import partial
 from pathlib import Path
 
 from ..data import HaloProfile
+from ..exceptions import errors_about
 from ..fitting.simulated.profile import ProfileFit, fit_each, tabulate
-from ..io.entries import Entry, attempt_all, errors_about, named
-from ..io.simulated.profiles import on_paper_grid, profile_entries
+from ..io.entries import Entry, attempt_all, named
+from ..io.simulated.options import HaloOptions
+from ..io.simulated.profiles import on_paper_grid, profile_entries, source_files
 from ..models.labels import LABELS
-from ..plotting import PROFILE_SIZE, plot_profile_fit
-from . import options
-from .console import say, show
+from ..plotting.profiles import PROFILE_SIZE, plot_profile_fit
+from . import options, outputs
+from .console import report_on, say, show
 from .figures import Page, save
 
 _SHOWN = {
@@ -21,11 +23,12 @@ _SHOWN = {
     "delta": ".4f",
     "delta_s1": "+.2f",
     "s1": ".2f",
-    "s1_error": ".2f",
+    "s1_error": ".3f",
     "s2": ".2f",
     "c_max": ".2f",
     "c_max_error": ".2f",
     "parameters": "",
+    "flags": "",
 }
 _SHORT = {"concentration": "c", "concentration_inner": "c_inner", "concentration_outer": "c_outer"}
 
@@ -36,8 +39,8 @@ def add_arguments(parser: ArgumentParser) -> None:
     )
     parser.add_argument("--name", help="fit only this halo; those with no name are numbered from 0")
     options.add_models(parser, "all")
-    options.add_output(parser)
-    options.add_plot(parser)
+    outputs.add_output(parser)
+    outputs.add_plot(parser)
     options.add_fitting(parser).add_argument(
         "--quantity",
         choices=("mean_density", "density"),
@@ -66,7 +69,9 @@ def show_fits(fits: Sequence[ProfileFit]) -> None:
 
 
 def run(args: Namespace) -> None:
-    options.check_outputs(args, [args.file])
+    with errors_about(args.file):
+        inputs = source_files(args.file)
+    outputs.check_outputs(args, inputs)
     models = args.model or LABELS
     for flag, family in (("fit_beta", "a"), ("fit_fraction", "c")):
         if getattr(args, flag) and not any(label.startswith(family) for label in models):
@@ -76,16 +81,20 @@ def run(args: Namespace) -> None:
         return fit_each(on_paper_grid(entry.load()), models, args.quantity, **options.fitting(args))
 
     with errors_about(args.file):
-        entries = named(profile_entries(args.file, options.halo_options(args)), args.name)
+        entries = named(
+            profile_entries(args.file, options.reader_options(HaloOptions, args)), args.name
+        )
         haloes, failures = attempt_all(Entry(entry.name, partial(fit, entry)) for entry in entries)
-    for index, fits in enumerate(haloes):
-        print(end="\n" * bool(index))
-        show_fits(fits)
-    for name, error in failures:
-        say("warning", f"left out halo {name}: {error}")
-    options.save_table(tabulate([fit for fits in haloes for fit in fits]), args)
+    table = tabulate([fit for fits in haloes for fit in fits])
+    outputs.save_table(table, args)
     if args.plot:
         save(
             [Page(f[0].profile.name, PROFILE_SIZE, partial(plot_profile_fit, f)) for f in haloes],
             args.plot,
         )
+    report_on(table)
+    for index, fits in enumerate(haloes):
+        print(end="\n" * bool(index))
+        show_fits(fits)
+    for name, error in failures:
+        say("warning", f"left out halo {name}: {error}")

@@ -2,23 +2,21 @@
 
 import re
 from argparse import ArgumentParser, ArgumentTypeError, Namespace
-from collections.abc import Iterable
 from dataclasses import fields
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import astropy.units as u
 from astropy.cosmology import FLRW, realizations
-from astropy.table import Table
 
-from ..exceptions import listing, note
-from ..io.output.tables import table_format, write_table
-from ..io.simulated.options import HaloOptions
+from ..exceptions import listing
+from ..io.tables.options import TableOptions
 from ..io.tables.unit_text import notation_of
 from ..models.labels import LABELS, look_up
 from ..units import check
 from ..virial import PAPER_COSMOLOGY
-from .figures import check_plot
+
+Options = TypeVar("Options", bound=TableOptions)
 
 
 def number_or_quantity(text: str) -> Any:
@@ -55,6 +53,12 @@ def assignment(text: str) -> tuple[str, str]:
 def words(text: str) -> list[str]:
     """``a,b,c``."""
     return [word.strip() for word in text.split(",")]
+
+
+def _types(text: str) -> list[int]:
+    if not all(word.isdigit() for word in words(text)):
+        raise ArgumentTypeError(f"{text!r} is not a list of particle types, such as 1,2")
+    return list(map(int, words(text)))
 
 
 def labels(text: str) -> list[str]:
@@ -94,7 +98,7 @@ def add_definition(parser: ArgumentParser) -> None:
     add("--omega-matter", type=float, metavar="X", help="in place of the cosmology's")
 
 
-def _cosmology(args: Namespace) -> FLRW | None:
+def _cosmology_changes(args: Namespace) -> dict[str, float]:
     changes = {}
     if args.hubble is not None:
         check(
@@ -103,14 +107,23 @@ def _cosmology(args: Namespace) -> FLRW | None:
         changes["H0"] = 100 * args.hubble
     if args.omega_matter is not None:
         changes["Om0"] = args.omega_matter
+    return changes
+
+
+def _named_cosmology(args: Namespace) -> FLRW | None:
     if args.cosmology is None:
-        return PAPER_COSMOLOGY.clone(**changes) if changes else None
+        return None
     known = {name.lower(): name for name in realizations.available}
     if args.cosmology.lower() not in known:
         raise ValueError(
             f"--cosmology {args.cosmology} is unknown; choose from {listing(known.values())}"
         )
-    return getattr(realizations, known[args.cosmology.lower()]).clone(**changes)
+    return getattr(realizations, known[args.cosmology.lower()])
+
+
+def _cosmology(args: Namespace) -> FLRW | None:
+    cosmology, changes = _named_cosmology(args), _cosmology_changes(args)
+    return (cosmology or PAPER_COSMOLOGY).clone(**changes) if changes else cosmology
 
 
 def definition(args: Namespace) -> dict[str, Any]:
@@ -139,12 +152,25 @@ def add_table_reading(parser: ArgumentParser, listed: str) -> Any:
     group.add_argument(
         "--properties", type=Path, metavar="FILE", help=f"a table of names with {listed}"
     )
+    group.add_argument(
+        "--encoding", metavar="NAME", help="that of text which is not Unicode, as in cp1251"
+    )
     return group
 
 
-def add_halo_reading(parser: ArgumentParser) -> None:
-    """The options of `read_profile`."""
-    add = add_table_reading(parser, "virial radii or masses; or the AHF_halos file").add_argument
+def add_halo_reading(
+    parser: ArgumentParser, listed: str = "virial radii or masses; or the AHF_halos file"
+) -> Any:
+    """The options of `read_profile`; returns their group."""
+    group = add_table_reading(parser, listed)
+    add = group.add_argument
+    add(
+        "--dark-types",
+        type=_types,
+        action="extend",
+        metavar="N",
+        help="a snapshot's types of dark matter, as in 1,2 (default: 1)",
+    )
     add("--comoving", action="store_true", help="lengths are comoving, though not marked so")
     add("--virial-radius", type=quantity, metavar="R", help="default: from the mass definition")
     add(
@@ -159,23 +185,23 @@ def add_halo_reading(parser: ArgumentParser) -> None:
         type=quantity,
         nargs=3,
         metavar=("X", "Y", "Z"),
-        help="default: that of the dominant halo",
+        help="default: that of the most massive halo",
     )
     add("--box-size", type=quantity, metavar="L", help="the side of a periodic box")
     add("--particle-mass", type=quantity, metavar="M", help="for particles that have none")
     add_definition(parser)
+    return group
 
 
-def halo_options(args: Namespace) -> HaloOptions:
-    """What `add_halo_reading` collected."""
-    values = {
-        f.name: getattr(args, f.name)
-        for f in fields(HaloOptions)
-        if f.name not in ("columns", "units", "cosmology")
-    }
-    return HaloOptions(
-        columns=dict(args.column), units=dict(args.unit), **values | definition(args)
-    )
+def reader_options(kind: type[Options], args: Namespace, **more: Any) -> Options:
+    """The options of a reader, from those of the command that have the same names."""
+    values = {f.name: getattr(args, f.name, None) for f in fields(kind)}
+    if "cosmology" in values:
+        values |= {
+            "cosmology": _named_cosmology(args),
+            "cosmology_changes": _cosmology_changes(args),
+        }
+    return kind.of(values | {"columns": dict(args.column), "units": dict(args.unit)} | more)
 
 
 def add_radial_range(group: Any, meaning: str = "") -> None:
@@ -219,45 +245,3 @@ def fitting(args: Namespace) -> dict[str, Any]:
         name: getattr(args, name)
         for name in ("radial_range", "inner_weight", "fit_mass", "fit_beta", "fit_fraction")
     }
-
-
-def add_output(parser: ArgumentParser, required: bool = False) -> None:
-    """``--output``."""
-    parser.add_argument(
-        "-o",
-        "--output",
-        type=Path,
-        required=required,
-        metavar="FILE",
-        help="where to save the table: .ecsv, .fits, .hdf5, .csv, ...",
-    )
-
-
-def add_plot(parser: ArgumentParser) -> None:
-    """``--plot``."""
-    parser.add_argument(
-        "--plot",
-        type=Path,
-        metavar="FILE",
-        help="where to save the figure; several become the pages of a .pdf, or a file each",
-    )
-
-
-def check_outputs(args: Namespace, inputs: Iterable[Path]) -> None:
-    """Fail before the work if a result cannot be saved, or would replace an input."""
-    plot = getattr(args, "plot", None)
-    sources = {path.resolve() for path in (*inputs, getattr(args, "properties", None)) if path}
-    for path in filter(None, (args.output, plot)):
-        if path.resolve() in sources:
-            raise ValueError(f"{path} is an input; choose another name for the result")
-    if args.output:
-        table_format(args.output, getattr(args, "format", None))
-    if plot:
-        check_plot(plot)
-
-
-def save_table(table: Table, args: Namespace) -> None:
-    """Obey ``--output``."""
-    if args.output:
-        write_table(table, args.output, getattr(args, "format", None))
-        note(f"wrote {args.output}")

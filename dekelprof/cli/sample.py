@@ -8,7 +8,7 @@ from ..dynamics.sampling import Sampler, checked_count
 from ..exceptions import note
 from ..io.output.initial_conditions import write_gadget
 from ..units import LENGTH, to_positive
-from . import options
+from . import options, outputs
 from .model_options import add_model, as_length, model_of, source_files
 
 
@@ -22,7 +22,7 @@ def add_arguments(parser: ArgumentParser) -> None:
         type=Path,
         required=True,
         metavar="FILE",
-        help=".hdf5 or .h5 for Gadget-4 and Arepo; or a table: .fits, .ecsv, ...",
+        help=".hdf5 or .h5 for Gadget-4, Arepo, GIZMO and SWIFT; or a table: .fits, .ecsv, ...",
     )
     add("--format", metavar="NAME", help="any format of astropy's tables, in place of the suffix's")
     add("--seed", type=int, metavar="N", help="default: a random one, which is recorded")
@@ -34,12 +34,12 @@ def add_arguments(parser: ArgumentParser) -> None:
         "--box-size",
         type=options.quantity,
         metavar="L",
-        help="put the halo in the middle of a box, as Arepo needs",
+        help="put the halo in the middle of a box, as Arepo and SWIFT need",
     )
 
 
 def run(args: Namespace) -> None:
-    options.check_outputs(args, source_files(args))
+    outputs.check_outputs(args, source_files(args))
     for_gadget = args.format is None and args.output.suffix.lower() in (".hdf5", ".h5")
     if args.box_size is not None and not for_gadget:
         raise ValueError("box_size is for Gadget-style files only")
@@ -53,7 +53,7 @@ def run(args: Namespace) -> None:
         write_gadget(sampler, args.output, box, progress=True)
         note(f"wrote {args.output}, in units of kpc, km/s and 1e10 Msun, with h = 1")
     else:
-        options.save_table(sampler.table(progress=True), args)
+        outputs.save_table(sampler.table(progress=True), args)
     print(
         f"{count} particles of {sampler.particle_mass:.6g} Msun from {model!r}, seed "
         f"{sampler.meta['seed']}"

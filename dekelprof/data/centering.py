@@ -1,11 +1,19 @@
-"""The centre of a halo, by a shrinking sphere (Power et al. 2003)."""
+"""The centre of the most massive halo, by a shrinking sphere (Power et al. 2003)."""
+
+from dataclasses import replace
 
 import numpy as np
 
 from .._typing import Array, Real
-from .particles import Particles, squared_length
+from ..virial import mean_density
+from .particles import Particles, periodic_tree, squared_length
 
-_SAMPLE, _TRIALS = 20_000, 200
+#: Particles sampled; places tried among them; neighbours that give a density; peaks weighed.
+_SAMPLE, _TRIALS, _NEIGHBOURS, _PEAKS = 60_000, 3000, 32, 24
+#: The step between the densities at which peaks are compared, as from 200 to 2500.
+_DENSER = 12.5
+#: The first sphere, as a share of the halo's radius: too small for a neighbour to capture.
+_START = 0.3
 #: The most particles held at once, and the fewest that a sphere may shrink to.
 _MOST, _FEWEST = 400_000, 150
 _SHRINK = 0.9
@@ -21,29 +29,88 @@ def _gather(particles: Particles, center: Array, reach: float, stride: int) -> t
     return together[:3], together[3]
 
 
-def _densest_region(particles: Particles) -> tuple[Array, float, Real]:
-    """The centre and radius of a sphere around the tightest 3% of the particles.
+class _Sample:
+    """Some of the particles, among which density peaks can be found and weighed."""
 
-    Starting from the centre of mass instead would let a large neighbour capture the
-    sphere. The number of particles within twice the radius comes third.
+    def __init__(self, particles: Particles) -> None:
+        self.particles, self.stride = particles, -(-len(particles) // _SAMPLE)
+        unwrapped = replace(particles, box=None)
+        self.positions, masses = _gather(unwrapped, np.zeros(3), np.inf, self.stride)
+        self.masses = masses * self.stride
+        if len(masses) < 10:
+            raise ValueError(f"{len(masses)} particles are too few to find a center; pass center")
+
+    def peaks(self) -> list[Array]:
+        """The densest places that lie apart from each other."""
+        points, box = self.positions.T, self.particles.box
+        tree = periodic_tree(points, box)
+        count = min(_NEIGHBOURS, len(points) // 2)
+        places = points[:: -(-len(points) // _TRIALS)]
+        for climb in range(3):
+            distance, index = tree.query(places, count)
+            offsets = self.particles.wrap((points[index] - places[:, None]).reshape(-1, 3).T)
+            places = places + offsets.T.reshape(*index.shape, 3).mean(axis=1)
+            if not climb:
+                density = self.masses[index].sum(axis=1) / (distance[:, -1] ** 3 + 1e-200)
+                places = places[np.argsort(-density)[: _TRIALS // 2]]
+        peaks: list[Array] = []
+        size = distance[:, -1]
+        while len(places) and len(peaks) < _PEAKS:
+            peaks.append(places[0])
+            distance = np.sqrt(squared_length(self.particles.wrap((places - places[0]).T)))
+            apart = distance > 2 * (size + size[0])
+            places, size = places[apart], size[apart]
+        return peaks
+
+    def around(self, center: Array) -> tuple[Array, Array]:
+        """Rising distances from a place, and the mass inside each."""
+        squares = squared_length(self.particles.wrap(self.positions - center[:, None]))
+        edges = np.geomspace(1e-12, 1, 1200) * (squares.max() + 1e-200)
+        with np.errstate(divide="ignore"):
+            index = np.log(squares / edges[0]) / np.log(edges[1] / edges[0]) + 1
+        shells = np.bincount(index.clip(0, len(edges) - 1).astype(int), self.masses, len(edges))
+        return np.sqrt(edges), np.cumsum(shells)
+
+
+def _sphere(radius: Array, mass: Array, density: float) -> tuple[float, float]:
+    """The radius and mass of the largest sphere that is denser than ``density``."""
+    last = np.flatnonzero(mean_density(mass, radius) > density).max(initial=0)
+    return radius[last], mass[last]
+
+
+def _most_massive(particles: Particles, density: float) -> tuple[Array, float, Real]:
+    """A place and a radius from which a sphere will shrink onto the most massive halo.
+
+    The number of particles within twice the radius comes third.
     """
-    stride = -(-len(particles) // _SAMPLE)
-    sample, _ = _gather(particles, np.zeros(3), np.inf, stride)
-    count = sample.shape[1]
-    if count < 10:
-        raise ValueError(f"{count} particles are too few to find a center; pass center")
-    rank = min(max(count * 3 // 100, _FEWEST // 3), count // 2)
-    trials = sample.T[:: -(-count // _TRIALS)]
+    sample = _Sample(particles)
+    peaks = sample.peaks()
+    profiles = [sample.around(peak) for peak in peaks]
+    least = _NEIGHBOURS * sample.masses.min()
+    # With units that make nothing virial, the densest places must still be told apart.
+    densest = max(mean_density(m, r)[m >= min(least, m[-1])].max() for r, m in profiles)
+    density = min(density, densest / _DENSER)
+    rivals = np.arange(len(peaks))
+    while True:
+        size, mass = np.transpose([_sphere(*profiles[i], density) for i in rivals])
+        best, radius = rivals[mass.argmax()], size[mass.argmax()]
+        # A sphere about a satellite holds its host too; a denser one does not.
+        apart = squared_length(particles.wrap((np.array(peaks)[rivals] - peaks[best]).T))
+        close = (mass > 0.7 * mass.max()) & (apart < radius**2)
+        density *= _DENSER
+        if close.sum() < 2 or _sphere(*profiles[best], density)[1] < 2 * least:
+            break
+        rivals = rivals[close]
+    distance, inside = profiles[best]
+    radius = max(_START * radius, distance[np.searchsorted(inside, min(2 * least, inside[-1]))])
+    return (
+        peaks[best],
+        radius,
+        np.interp(2 * radius, distance, inside) / inside[-1] * len(particles),
+    )
 
-    def distances(trial: Array) -> Array:
-        return squared_length(particles.wrap(sample - trial[:, None]))
 
-    sizes = [np.partition(distances(trial), rank)[rank] for trial in trials]
-    best, radius = trials[np.argmin(sizes)], 2 * np.sqrt(min(sizes))
-    return best, radius, stride * np.count_nonzero(distances(best) < (2 * radius) ** 2)
-
-
-def _shrink(offsets: Array, masses: Array, radius: float, fewest: int) -> tuple[Array, float, bool]:
+def shrink(offsets: Array, masses: Array, radius: float, fewest: int) -> tuple[Array, float, bool]:
     """The shift of the centre, the last radius, and whether a core stopped the sphere."""
     shift = np.zeros(3)
     while True:
@@ -61,18 +128,18 @@ def _shrink(offsets: Array, masses: Array, radius: float, fewest: int) -> tuple[
         offsets, masses, radius = offsets[:, near], masses[near], _SHRINK * radius
 
 
-def find_center(particles: Particles) -> Array:
-    """The centre in kpc of the dominant halo."""
-    center, radius, nearby = _densest_region(particles)
+def find_center(particles: Particles, density: float) -> Array:
+    """The centre in kpc of the halo with the most mass above a mean density."""
+    center, radius, nearby = _most_massive(particles, density)
     stride = max(int(np.ceil(nearby / _MOST)), 1)
     while radius > 0:
         offsets, masses = _gather(particles, center, 2 * radius, stride)
         # A thinned sample only leads the way to a sphere that can be held whole.
         fewest = _FEWEST if stride == 1 else _MOST // 200
-        shift, radius, cored = _shrink(offsets, masses, radius, fewest)
+        shift, radius, cored = shrink(offsets, masses, radius, fewest)
         center = center + shift
         if stride == 1 or cored:
             break
         nearby = stride * np.count_nonzero(squared_length(offsets - shift[:, None]) < 4 * radius**2)
         stride = max(min(int(np.ceil(nearby / _MOST)), stride // 2), 1)
-    return center
+    return particles.among(center)

@@ -8,7 +8,11 @@ import numpy as np
 from .._typing import Array
 from ..exceptions import warn
 from ..units import LENGTH, VELOCITY, check, to_positive, to_radius, to_value
-from .points import frozen, usable_points
+from .points import frozen, holds_several, usable_points
+from .reading import Reading, Traced
+
+#: Two measurements of one galaxy's speed agree to this, in the median.
+_SAME_SPEED = 0.08
 
 
 def _optional(value: Any, unit: u.UnitBase, name: str) -> u.Quantity | None:
@@ -39,7 +43,7 @@ def _error_columns(error: Any, size: tuple[int, ...]) -> dict[str, Array]:
     return columns
 
 
-class RotationCurve:
+class RotationCurve(Traced):
     """Rotation speeds at a set of radii, and what the baryons contribute to them.
 
     Points may come in any order. Those that are NaN or masked are dropped with a
@@ -99,7 +103,12 @@ class RotationCurve:
         columns = {"radius": _physical_radius(radius, self.distance)}
         speeds = {"velocity": velocity, "gas": gas, "disk": disk, "bulge": bulge}
         columns |= {k: to_value(v, VELOCITY, k) for k, v in speeds.items() if v is not None}
-        columns = usable_points(columns | _error_columns(error, columns["radius"].shape))
+        given, self._reading = columns | _error_columns(error, columns["radius"].shape), Reading()
+        columns = usable_points(given, self._reading)
+        if holds_several(given["radius"], given["velocity"], _SAME_SPEED, given.get("error", 0.0)):
+            self._reading.flag("several_objects")
+        if error is None:
+            self._reading.flag("assumed_errors")
         off_centre = columns["radius"] > 0
         if not off_centre.any():
             raise ValueError("the rotation curve has no usable points")
@@ -170,3 +179,8 @@ class RotationCurve:
     def inclination(self) -> u.Quantity | None:
         """The inclination that the speeds assume."""
         return self._geometry["inclination"]
+
+
+def geometry_of(curve: RotationCurve) -> dict[str, u.Quantity | None]:
+    """The distance and the inclination, with their errors."""
+    return curve._geometry

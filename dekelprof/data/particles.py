@@ -6,6 +6,7 @@ from typing import Any, Self
 
 import astropy.units as u
 import numpy as np
+from scipy.spatial import cKDTree
 
 from .._typing import Array, Real
 from ..exceptions import warn
@@ -15,10 +16,18 @@ from .extent import find_virial_mass
 from .smoothing import STEP, grid_within
 
 _BLOCK = 2**14
+#: The particles of each kind from which their edge is judged.
+_EDGE_SAMPLE = 100_000
 #: The measured grid, which runs past both ends of the fitted range for the filter's sake.
 GRID = grid_within(np.log(1e-3), np.log(3))
+AT_RV = int(np.abs(GRID).argmin())
+#: The rise in the mass-weighted particle mass that marks contamination: 2% of a halo's mass in
+#: particles eight times too heavy would give 1.14, and unequal masses vary by a few per cent.
+_HEAVIER = 1.14
 #: A float64 shifted by this keeps its exponent and the first eight bits of its mantissa.
 _SHIFT = 44
+#: A cutout is trusted to this share of the radius of its edge.
+_SHORT_OF_EDGE = 0.95
 
 
 def _split(quantity: Any, unit: u.UnitBase, name: str) -> tuple[Any, float]:
@@ -36,8 +45,8 @@ class Particles:
     masses: Any
     length_unit: float = 1.0
     mass_unit: float = 1.0
-    #: The side of a periodic box, in kpc.
-    box: float | None = None
+    #: The side of a periodic box in kpc, or its three sides.
+    box: Real | None = None
 
     def __post_init__(self) -> None:
         shape = self.positions.shape
@@ -63,8 +72,20 @@ class Particles:
     def wrap(self, offsets: Array) -> Array:
         """Offsets in kpc, changed in place to those of the nearest periodic image."""
         if self.box is not None:
-            offsets -= self.box * np.rint(offsets / self.box)
+            box = np.reshape(self.box, (-1, 1))
+            offsets -= box * np.rint(offsets / box)
         return offsets
+
+    def among(self, center: Array) -> Array:
+        """The periodic image of a place that lies where the particles do."""
+        if self.box is None:
+            return center
+        some = self.positions[:: -(-len(self) // _BLOCK)] * self.length_unit
+        middle = (np.nanmin(some, axis=0) + np.nanmax(some, axis=0)) / 2
+        corner = np.round(2 * middle / self.box - 1) * self.box / 2
+        corner = np.where(np.nanmin(some, axis=0) >= 0, np.maximum(corner, 0), corner)
+        corner = np.where((some >= 0).all() & (np.nanmax(some, axis=0) <= self.box), 0, corner)
+        return np.asarray(corner + (center - corner) % self.box)
 
     def blocks(self, center: Array, stride: int = 1) -> Iterator[tuple[Array, Real]]:
         """Offsets from a centre in kpc, of shape (3, n), and masses in Msun."""
@@ -92,14 +113,40 @@ def squared_length(offsets: Array) -> Array:
     return np.asarray(np.einsum("ij,ij->j", offsets, offsets))
 
 
+def periodic_tree(points: Array, box: Real | None) -> Any:
+    """A k-d tree of points of shape (n, 3), built for one use and so left unbalanced."""
+    if box is not None and not (points.min(initial=0) >= 0 and points.max(initial=0) < np.min(box)):
+        points = np.minimum(points % box, np.nextafter(box, 0))
+    return cKDTree(points, 64, balanced_tree=False, compact_nodes=False, boxsize=box)
+
+
+def filled_radius(species: Sequence[Particles], center: Array) -> float:
+    """How far the particles reach in every direction, as a cutout's do only to its edge."""
+    low, high, count = np.zeros(3), np.zeros(3), 0
+    for particles in species:
+        for offsets, _ in particles.blocks(center, -(-len(particles) // _EDGE_SAMPLE)):
+            offsets[~np.isfinite(offsets)] = 0
+            low, high = np.minimum(low, offsets.min(axis=1)), np.maximum(high, offsets.max(axis=1))
+            count += offsets.shape[1]
+    # The outermost of n particles falls short of the edge by about 3 / sqrt(n).
+    return float(min(-low.max(), high.min()) * (1 + 6 / np.sqrt(count)))
+
+
 def _histogram(index: Array, masses: Real, size: int) -> Array:
     if np.ndim(masses):
         return np.bincount(index, masses, size)
     return np.asarray(np.bincount(index, minlength=size) * masses)
 
 
-def spherical_overdensity(species: Sequence[Particles], center: Array, virial: Virial) -> float:
-    """The virial mass around a centre.
+def _is_cut_off(radius: Array, mass: Array, edge: int) -> bool:
+    """Whether the mass still grows at the particles' edge, which in a whole system it does not."""
+    return bool(np.interp(radius[min(edge, len(mass) - 1)] / 2, radius, mass) < 0.9 * mass[-1])
+
+
+def spherical_overdensity(
+    species: Sequence[Particles], center: Array, virial: Virial, reach: float
+) -> float:
+    """The virial mass around a centre, from the particles within ``reach``.
 
     The leading bits of r^2 serve as bins, logarithmic and under 0.2% wide, at no cost.
     """
@@ -121,13 +168,18 @@ def spherical_overdensity(species: Sequence[Particles], center: Array, virial: V
         )
     # Around the first few particles the density can dip below the threshold by chance.
     start = np.argmax(dense & (mass >= 0.01 * mass[dense].max()))
-    return find_virial_mass(radius[start:], mass[start:], virial)
+    whole = find_virial_mass(radius[start:], mass[start:], virial)
+    stop = int(np.searchsorted(radius, reach))
+    if reach > virial.radius(whole) or not _is_cut_off(radius, mass, stop):
+        return whole
+    stop = int(np.searchsorted(radius, _SHORT_OF_EDGE * min(reach, radius[mass.argmax()])))
+    return find_virial_mass(radius[start:stop], mass[start:stop], virial)
 
 
-def count_shells(particles: Particles, center: Array, virial_radius: float) -> tuple[Array, Array]:
-    """The mass and the number of particles inside each radius of `GRID`."""
+def count_shells(particles: Particles, center: Array, virial_radius: float) -> Array:
+    """The mass, the number of particles and the sum of their squared masses inside `GRID`."""
     size = len(GRID) + 1
-    mass, number, missing = np.zeros(size), np.zeros(size, int), 0
+    (mass, number, squares), missing = np.zeros((3, size)), 0
     origin = 1 - (np.log(virial_radius) + GRID[0]) / STEP
     for offsets, masses in particles.blocks(center):
         with np.errstate(divide="ignore"):
@@ -141,6 +193,19 @@ def count_shells(particles: Particles, center: Array, virial_radius: float) -> t
         counts = np.bincount(index, minlength=size)
         number += counts
         mass += _histogram(index, masses, size) if np.ndim(masses) else counts * masses
+        squares += _histogram(index, masses**2, size) if np.ndim(masses) else counts * masses**2
     if missing:
         warn(f"dropped {missing} of {len(particles)} particles that are NaN, infinite or masked")
-    return np.cumsum(mass[:-1]), np.cumsum(number[:-1])
+    return np.cumsum([mass, number, squares], axis=1)[:, :-1]
+
+
+def resolution(mass: Array, number: Array, squares: Array) -> tuple[Real, Real]:
+    """The particle mass that sets a halo's noise, and whether much heavier ones lie in Rv.
+
+    The arguments are those of `count_shells`, with `GRID` on their last axis.
+    """
+    inner = (number >= np.maximum(0.1 * number[..., AT_RV, None], 1)).argmax(axis=-1)[..., None]
+    with np.errstate(invalid="ignore"):
+        each = squares / mass
+    light = np.take_along_axis(each, inner, -1)[..., 0]
+    return light, each[..., AT_RV] > _HEAVIER * light

@@ -2,11 +2,15 @@
 
 import numpy as np
 
-from .._typing import Array
+from .._typing import Array, Real
 from ..exceptions import warn
+from .reading import Reading
+
+#: A sweep through the radii has at least so many points; so many sweeps are compared.
+_SHORTEST_RUN, _MOST_RUNS = 3, 20
 
 
-def usable_points(columns: dict[str, Array]) -> dict[str, Array]:
+def usable_points(columns: dict[str, Array], reading: Reading) -> dict[str, Array]:
     """Columns without their missing points, in order of ``columns["radius"]``."""
     radius = columns["radius"]
     for name, column in columns.items():
@@ -18,6 +22,7 @@ def usable_points(columns: dict[str, Array]) -> dict[str, Array]:
     known = np.isfinite(list(columns.values())).all(axis=0)
     if not known.all():
         warn(f"dropped {np.sum(~known)} of {known.size} points that are NaN, infinite or masked")
+        reading.drop(int(np.sum(~known)), "empty or NaN")
     order = np.argsort(radius[known], kind="stable")
     return {name: column[known][order] for name, column in columns.items()}
 
@@ -34,12 +39,16 @@ def unrounded(radius: Array) -> Array:
     return grid if wide and np.abs(grid - radius).max() < 0.75 * quantum else radius
 
 
-def is_logarithmic(radius: Array) -> bool:
-    """Whether radii, missing ones aside, are about evenly spaced in their logarithm."""
+def is_logarithmic(radius: Array) -> Array:
+    """Whether each row of radii, missing ones aside, is about evenly spaced in its logarithm."""
     with np.errstate(all="ignore"):
         steps = np.diff(np.log(radius))
-    steps = steps[np.isfinite(steps)]
-    return bool(steps.size < 2 or np.ptp(steps) < 0.25 * abs(np.median(steps)))
+        steps[np.isinf(steps)] = np.nan
+        least, most = (
+            np.fmin.reduce(steps, -1, initial=np.inf),
+            np.fmax.reduce(steps, -1, initial=-np.inf),
+        )
+        return np.asarray(~(most - least >= 0.125 * np.abs(most + least)))
 
 
 def merge_repeats(radius: Array, values: Array) -> tuple[Array, Array]:
@@ -52,3 +61,39 @@ def frozen(values: Array) -> Array:
     """The array, made read-only so that nothing derived from it goes stale."""
     values.flags.writeable = False
     return values
+
+
+def _runs(radius: Array) -> list[Array]:
+    """The rows of each sweep through the radii, if there are several sweeps."""
+    steps = np.sign(np.diff(radius))
+    if abs(steps.sum()) == len(steps):
+        return []
+    _, group, count = np.unique(radius, return_inverse=True, return_counts=True)
+    if np.mean(count[group] > 1) > 0.8:  # the same radii, in whatever order
+        order = np.argsort(radius, kind="stable")
+        rank = np.arange(len(radius)) - np.searchsorted(radius[order], radius[order])
+        return [order[rank == n] for n in range(min(count.max(), _MOST_RUNS))]
+    restarts = np.flatnonzero(steps * np.sign(steps.sum()) < 0) + 1
+    if len(restarts) + 1 > len(radius) / _SHORTEST_RUN:  # shuffled
+        return []
+    runs = np.split(np.arange(len(radius)), restarts[:_MOST_RUNS])
+    return [run[np.argsort(radius[run])] for run in runs[:_MOST_RUNS]]
+
+
+def holds_several(radius: Array, values: Array, tolerance: float, error: Real = 0.0) -> bool:
+    """Whether radii repeat or restart with values that are not those of one object.
+
+    Sweeps of one object agree to a relative ``tolerance``, or to twice their ``error``.
+    """
+    known = np.isfinite(radius) & np.isfinite(values) & (radius > 0) & (values > 0)
+    radius, values, error = radius[known], values[known], (error + 0 * known)[known]
+    runs = sorted((run for run in _runs(radius) if len(run) >= _SHORTEST_RUN), key=len)
+    for run in runs[:-1]:
+        known_at, logs = np.log(radius[runs[-1]]), np.log(values[runs[-1]])
+        expected = np.exp(np.interp(np.log(radius[run]), known_at, logs, np.nan, np.nan))
+        allowed = np.fmax(tolerance * expected, 2 * error[run])
+        misfit = (np.abs(values[run] - expected) / allowed)[np.isfinite(expected)]
+        # Rows that stand twice would count twice.
+        if misfit.size > 1 and (np.median(misfit) > 1 or (error.any() and misfit.max() < 1e-9)):
+            return True
+    return False

@@ -1,7 +1,8 @@
 """The measured mass profile of a halo."""
 
+from collections.abc import Sequence
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import astropy.units as u
 import numpy as np
@@ -9,26 +10,44 @@ from astropy.cosmology import FLRW
 from scipy.interpolate import PchipInterpolator
 
 from .._typing import Array
+from ..flags import suffix
 from ..units import DENSITY, LENGTH, MASS, VELOCITY, check, to_positive, to_radius, to_value
 from ..virial import PAPER_COSMOLOGY, Virial, circular_velocity, mean_density, volume
 from . import shells
 from .centering import find_center
-from .extent import find_virial_mass, mass_inside
-from .particles import GRID, Particles, count_shells, spherical_overdensity
-from .points import frozen, merge_repeats, unrounded, usable_points
-from .smoothing import grid_within, inner_slope, smooth_derivative
+from .extent import MASS_TOLERANCE, WELL_INSIDE, continued, find_virial_mass, mass_inside, own_mass
+from .noise import particle_mass_of
+from .particles import (
+    AT_RV,
+    GRID,
+    Particles,
+    count_shells,
+    filled_radius,
+    resolution,
+    spherical_overdensity,
+)
+from .points import frozen, holds_several, merge_repeats, unrounded, usable_points
+from .reading import Reading, Traced, traced
+from .smoothing import STEP, grid_within, inner_slope, smooth_derivative
+
+#: Two measurements of one halo's enclosed mass agree to this, in the median.
+SAME_MASS = 0.02
 
 
-def _clean(radius: Array, mass: Array) -> tuple[Array, Array]:
+def _clean(radius: Array, mass: Array, reading: Reading) -> tuple[Array, Array]:
     """Distinct, rising, positive radii and the positive masses inside them."""
     check(~(mass < 0), "enclosed_mass", mass, "a mass cannot be negative")
-    radius, mass = usable_points({"radius": radius, "enclosed_mass": mass}).values()
+    points = usable_points({"radius": radius, "enclosed_mass": mass}, reading)
+    if holds_several(radius, mass, SAME_MASS):
+        reading.flag("several_objects")
+    radius, mass = points.values()
     radius, mass = merge_repeats(unrounded(radius), mass[np.lexsort((mass, radius))])
     for i in np.flatnonzero(mass[1:] < mass[:-1] * (1 - 1e-12))[:1]:
         raise ValueError(
             f"enclosed_mass falls from {mass[i]:g} to {mass[i + 1]:g} Msun at radius "
-            f"{radius[i + 1]:g} kpc; give the cumulative mass of one halo, or use "
-            "HaloProfile.from_density for shells"
+            f"{radius[i + 1]:g} kpc; give the cumulative mass of one halo. For the masses of "
+            "shells in a file pass columns={'shell_mass': NAME}, for several haloes "
+            "columns={'name': NAME}; for arrays of shells use HaloProfile.from_density"
         )
     filled = (radius > 0) & (mass > 0)
     if filled.sum() < 2:
@@ -36,7 +55,7 @@ def _clean(radius: Array, mass: Array) -> tuple[Array, Array]:
     return radius[filled], mass[filled]
 
 
-class HaloProfile:
+class HaloProfile(Traced):
     """The mass inside a set of radii, and what the paper measures from it.
 
     Points may come in any order. Those that are NaN or masked are dropped with a
@@ -49,7 +68,9 @@ class HaloProfile:
         Physical radii, and the mass inside each.
     virial_radius, virial_mass : `~astropy.units.Quantity`, optional
         By default the radius follows from ``mass_definition``, and the mass is the
-        profile's own at that radius.
+        profile's own at that radius. A profile that ends short of it is continued as NFW.
+    particle_mass : `~astropy.units.Quantity`, optional
+        It sets the errors of fits. By default it is estimated from the profile's scatter.
     redshift, cosmology, mass_definition : optional
         See `HaloModel`.
     name : str, optional
@@ -63,6 +84,8 @@ class HaloProfile:
     212.2 kpc, s1 = 1.18
     """
 
+    _particle_mass = _noise = np.nan
+
     def __init__(
         self,
         radius: u.Quantity,
@@ -74,19 +97,26 @@ class HaloProfile:
         cosmology: FLRW = PAPER_COSMOLOGY,
         mass_definition: str = "200c",
         name: str = "",
+        particle_mass: u.Quantity | None = None,
     ) -> None:
-        virial = Virial(cosmology, redshift, mass_definition)
-        r, mass = _clean(to_radius(radius), to_value(enclosed_mass, MASS, "enclosed_mass"))
-        size = (
-            None if virial_radius is None else to_positive(virial_radius, LENGTH, "virial_radius")
+        virial = Virial(cosmology, redshift, mass_definition).for_one("a profile")
+        physical, self._reading = virial.without_h, Reading()
+        r, mass = _clean(
+            to_radius(physical(radius)),
+            to_value(physical(enclosed_mass), MASS, "enclosed_mass"),
+            self._reading,
         )
+        if particle_mass is not None:
+            self._particle_mass = to_positive(physical(particle_mass), MASS, "particle_mass")
+        size = None
+        if virial_radius is not None:
+            size = to_positive(physical(virial_radius), LENGTH, "virial_radius")
         if virial_mass is not None:
-            total = to_positive(virial_mass, MASS, "virial_mass")
+            total = to_positive(physical(virial_mass), MASS, "virial_mass")
         elif size is None:
             total = find_virial_mass(r, mass, virial)
         else:
             total = mass_inside(r, mass, size, virial)
-
         #: What tables and figures call the halo.
         self.name = name
         self._radius, self._mass = frozen(r), frozen(mass)
@@ -96,6 +126,25 @@ class HaloProfile:
         self._center: Array | None = None
         #: Radii, and the number of particles inside each.
         self._counts: tuple[Array, Array] | None = None
+        self._check_extent(size is not None, virial_mass is not None)
+
+    def _check_extent(self, radius_given: bool, mass_given: bool) -> None:
+        reach = self._radius[-1] / self._virial_radius
+        if reach < WELL_INSIDE:
+            self._reading.flag("ends_inside")
+        elif mass_given:
+            own = own_mass(self._radius, self._mass, self._virial_radius)
+            if abs(own / self._virial_mass - 1) > MASS_TOLERANCE:
+                self._reading.flag("mass_mismatch")
+        if not mass_given:
+            how = (
+                "the profile's own"
+                if reach > np.exp(-STEP)
+                else f"extrapolated from {reach:.2g} Rv"
+            )
+            self._reading.state("virial_mass", how, "measured")
+            if not radius_given:
+                self._reading.state("virial_radius", "from the mass definition", "measured")
 
     @classmethod
     def from_density(
@@ -132,11 +181,14 @@ class HaloProfile:
         >>> print(f"{profile.virial_mass:.2e}")
         1.00e+12 solMass
         """
-        edges, values = shells.shells(to_radius(radius), to_value(density, DENSITY, "density"))
+        physical, reading = Virial(kwargs.get("cosmology", PAPER_COSMOLOGY)).without_h, Reading()
+        edges, values = shells.shells(
+            to_radius(physical(radius)), to_value(physical(density), DENSITY, "density"), reading
+        )
         if central_mass is None:
             central = shells.central_mass(edges, values)
         else:
-            central = to_value(central_mass, MASS, "central_mass").item()
+            central = to_value(physical(central_mass), MASS, "central_mass").item()
             check(
                 0 <= central < np.inf,
                 "central_mass",
@@ -144,11 +196,16 @@ class HaloProfile:
                 "it must be finite, and not negative",
             )
         r, mass = edges[1:], central + np.cumsum(values * np.diff(volume(edges)))
+        count = shells.complete_shells(values)
+        # Empty shells past the end of a table that was cut off well inside Rv are no data.
+        last = min(count + 2, len(r))
         whole = cls(r * LENGTH, mass * MASS, virial_radius, virial_mass, **kwargs)
+        if r[last - 1] < WELL_INSIDE * whole._virial_radius and virial_radius is None:
+            whole = cls(r[:count] * LENGTH, mass[:count] * MASS, None, virial_mass, **kwargs)
         if central_mass is None:
             shells.warn_of_central_mass(central, r, mass, whole._virial_radius)
-        count = shells.complete_shells(values)
-        return whole._with_points(r[:count], mass[:count])
+        reading.drop(len(r) - count, "shells that are empty or incomplete at the end")
+        return traced(whole._with_points(r[:count], mass[:count]), reading)
 
     @classmethod
     def from_particles(
@@ -170,7 +227,7 @@ class HaloProfile:
         masses : `~astropy.units.Quantity`
             One mass, or one for each particle.
         center : `~astropy.units.Quantity`, optional
-            By default that of the dominant halo, found with a shrinking sphere.
+            By default that of the most massive halo, found with a shrinking sphere.
         box_size : `~astropy.units.Quantity`, optional
             The side of the box, if it is periodic.
         virial_radius, **kwargs
@@ -183,14 +240,15 @@ class HaloProfile:
         >>> print(f"{profile.virial_radius:.0f}")
         212 kpc
         """
-        particles = Particles.from_quantities(positions, masses, box_size)
-        return cls._measure(particles, [], center, virial_radius, **kwargs)
+        physical = Virial(kwargs.get("cosmology", PAPER_COSMOLOGY)).without_h
+        particles = Particles.from_quantities(*map(physical, (positions, masses, box_size)))
+        return cls._measure([particles], [], center, virial_radius, **kwargs)
 
     @classmethod
     def _measure(
         cls,
-        particles: Particles,
-        baryons: list[Particles],
+        dark: Sequence[Particles],
+        baryons: Sequence[Particles],
         center: u.Quantity | None = None,
         virial_radius: u.Quantity | None = None,
         virial_mass: u.Quantity | None = None,
@@ -198,31 +256,56 @@ class HaloProfile:
         name: str = "",
         **definition: Any,
     ) -> Self:
-        """`from_particles`, with ``baryons`` that count towards the virial radius only."""
-        virial = Virial(**definition)
-        middle = find_center(particles) if center is None else to_value(center, LENGTH, "center")
+        virial, reading = Virial(**definition).for_one("a profile"), Reading()
+        main, species = max(dark, key=len), [*dark, *baryons]
+        if center is None:
+            middle = find_center(main, virial.density)
+        else:
+            middle = to_value(virial.without_h(center), LENGTH, "center")
         if middle.shape != (3,) or not np.isfinite(middle).all():
             raise ValueError(f"center = {center} is not allowed: it must be three finite lengths")
+        place = "({:.7g}, {:.7g}, {:.7g}) kpc".format(*middle)
+        reading.state("center", place, "measured" if center is None else "option")
+        reach = filled_radius(species, middle)
         if virial_radius is not None:
-            size = to_positive(virial_radius, LENGTH, "virial_radius")
+            size = to_positive(virial.without_h(virial_radius), LENGTH, "virial_radius")
         elif virial_mass is not None:
-            size = virial.radius(to_positive(virial_mass, MASS, "virial_mass"))
+            size = virial.radius(to_positive(virial.without_h(virial_mass), MASS, "virial_mass"))
         else:
-            total = spherical_overdensity([particles, *baryons], middle, virial)
+            total = spherical_overdensity(species, middle, virial, reach)
             size, virial_mass = virial.radius(total), None if baryons else total * MASS
-        if particles.box is not None and size > particles.box / 2:
+            reading.state(
+                "virial_radius", "from the mass definition, with all particles", "measured"
+            )
+        half_box = np.inf if main.box is None else np.min(main.box) / 2
+        if size > half_box:
             raise ValueError(
                 f"the virial radius, {size:g} kpc, is over half of box_size = "
-                f"{particles.box:g} kpc; check the units"
+                f"{2 * half_box:g} kpc; check the units"
             )
-
-        mass, number = count_shells(particles, middle, size)
+        mass, number, squares = np.sum([count_shells(some, middle, size) for some in dark], axis=0)
         r = size * np.exp(GRID)
-        whole = cls(r * LENGTH, mass * MASS, size * LENGTH, virial_mass, name=name, **definition)
-        whole._center, whole._counts = frozen(middle.copy()), (r, number)
         # Past the last particle, or half-way round the box, the shells are not complete.
-        complete = (number < number[-1]) & (r < (particles.box or np.inf) / 2)
-        return whole._with_points(r[complete], mass[complete])
+        complete = (number < number[-1]) & (r < half_box)
+        known = np.ones(len(r), bool)
+        if reach < size and np.interp(reach / 2, r, mass) < 0.9 * mass[-1]:
+            known = complete = complete & (r < reach)
+            if virial_mass is None:
+                virial_mass = continued(r[known], mass[known])(size) * MASS
+        each, heavy = resolution(mass, number, squares)
+        whole = cls(
+            r[known] * LENGTH,
+            mass[known] * MASS,
+            size * LENGTH,
+            virial_mass,
+            name=name,
+            **definition,
+        )
+        whole._center, whole._counts = frozen(middle.copy()), (r, number)
+        whole._particle_mass = float(each)
+        reading.state("particles", f"{number[AT_RV]:.0f} dark inside Rv")
+        reading.flag(*["contaminated"] * bool(heavy))
+        return traced(whole._with_points(r[complete], mass[complete]), reading)
 
     def _with_points(self, radius: Array, mass: Array) -> Self:
         """The same halo, measured at other radii."""
@@ -230,7 +313,14 @@ class HaloProfile:
         other = type(self)(
             radius * LENGTH, mass * MASS, self.virial_radius, self.virial_mass, **keywords
         )
-        other._center, other._counts = self._center, self._counts
+        short = set(other.flags) & {"ends_inside"}
+        other._center, other._counts, other._reading = (
+            self._center,
+            self._counts,
+            self._reading.copy(),
+        )
+        other._particle_mass, other._noise = self._particle_mass, self._noise
+        other._reading.flag(*short)
         return other
 
     def resample(self) -> Self:
@@ -240,7 +330,12 @@ class HaloProfile:
         """
         grid = grid_within(self._t[0], self._t[-1])
         mass = np.exp(PchipInterpolator(self._t, np.log(self._mass))(grid))
-        return self._with_points(self._virial_radius * np.exp(grid), mass)
+        other = self._with_points(self._virial_radius * np.exp(grid), mass)
+        if np.isnan(self._noise):  # interpolation smooths away the scatter that shows it
+            inside = self._t < STEP
+            other._noise = particle_mass_of(self._t[inside], self._mass[inside])
+        other._reading.state("bins", "resampled to 35 a decade")
+        return other
 
     def __len__(self) -> int:
         return len(self._radius)
@@ -248,7 +343,8 @@ class HaloProfile:
     def __repr__(self) -> str:
         return (
             f"<HaloProfile {self.name + ': ' if self.name else ''}{len(self)} points, "
-            f"virial_radius={self.virial_radius:.5g}, virial_mass={self.virial_mass:.4g}>"
+            f"virial_radius={self.virial_radius:.5g}, virial_mass={self.virial_mass:.4g}"
+            f"{suffix(self.flags)}>"
         )
 
     @property
@@ -313,3 +409,31 @@ class HaloProfile:
     def s1(self) -> float:
         """The slope of the mean density at 0.015 Rv; NaN if the points do not reach it."""
         return float(inner_slope(self._t, np.log(self._mass), np.ones(len(self), bool)))
+
+
+class Measured(NamedTuple):
+    """What fits and readers need of a profile, in kpc and Msun."""
+
+    radius: Array
+    mass: Array
+    virial_radius: float
+    virial_mass: float
+    virial: Virial
+    #: NaN if it is not known.
+    particle_mass: float
+    #: An estimate of it that was made before the points were interpolated, or NaN.
+    noise: float
+    #: Radii, and the number of particles inside each.
+    counts: tuple[Array, Array] | None
+
+
+def measured(profile: HaloProfile) -> Measured:
+    """A profile's plain numbers."""
+    return Measured(*(vars(profile).get(f"_{name}", np.nan) for name in Measured._fields))
+
+
+def measure(
+    dark: Sequence[Particles], baryons: Sequence[Particles], *extent: Any, **keywords: Any
+) -> HaloProfile:
+    """`HaloProfile.from_particles`, with ``baryons`` that count towards the virial radius only."""
+    return HaloProfile._measure(dark, baryons, *extent, **keywords)

@@ -7,7 +7,11 @@ from ..exceptions import warn
 from ..shapes import INNER_RADIUS
 from ..units import check
 from ..virial import volume
-from .points import merge_repeats, unrounded, usable_points
+from .points import holds_several, merge_repeats, unrounded, usable_points
+from .reading import Reading
+
+#: Two measurements of one halo's shells agree to this, in the median.
+_SAME_DENSITY = 0.1
 
 
 def _edges(middle: Array) -> Array:
@@ -26,7 +30,7 @@ def _edges(middle: Array) -> Array:
     return np.asarray(np.exp(halfway(np.log(middle))))
 
 
-def shells(radius: Array, density: Array) -> tuple[Array, Array]:
+def shells(radius: Array, density: Array, reading: Reading) -> tuple[Array, Array]:
     """The edges and densities of shells, from their mid-points or their edges."""
     check(~(density < 0), "density", density, "a density cannot be negative")
     by_edges = radius.ndim == 1 and radius.size == density.size + 1
@@ -37,7 +41,9 @@ def shells(radius: Array, density: Array) -> tuple[Array, Array]:
         middle != 0, "radius", middle, "give the middle of each shell, or one more edge than shells"
     )
 
-    points = usable_points({"radius": middle, "density": density})
+    points = usable_points({"radius": middle, "density": density}, reading)
+    if holds_several(middle, density, _SAME_DENSITY):
+        reading.flag("several_objects")
     known, known_density = points["radius"], points["density"]
     if len(np.unique(known)) < 2:
         raise ValueError(f"a profile needs at least 2 shells, but there are {len(known)}")
@@ -94,3 +100,15 @@ def complete_shells(density: Array) -> int:
     """How many shells to trust: where a profile was cut off, its last two are part empty."""
     filled = int(np.flatnonzero(density).max(initial=-1)) + 1
     return filled if filled == len(density) or filled < 8 else filled - 2
+
+
+def density_of_shells(radius: Array, mass: Array) -> tuple[Array, Array]:
+    """The edges and densities of shells of given masses, from their mid-points or edges."""
+    order = np.argsort(radius, kind="stable")
+    if len(radius) == len(mass):
+        check(np.diff(radius[order]) > 0, "radius", radius[order][1:], "each shell needs its own")
+        check(radius > 0, "radius", radius, "give the middle of each shell")
+        if len(radius) < 2:
+            raise ValueError("a profile needs at least 2 shells")
+        radius, mass = _edges(unrounded(radius[order])), mass[order]
+    return radius, mass / np.diff(volume(radius))

@@ -4,8 +4,11 @@ As in the shapes, ``t`` is ln(r / Rv). Functions of rows work along the last axi
 that one halo and a catalogue are measured alike.
 """
 
+from typing import Any
+
 import numpy as np
 from scipy.interpolate import PchipInterpolator
+from scipy.sparse import csr_array
 
 from .._typing import Array, Real
 from ..shapes import INNER_RADIUS
@@ -20,6 +23,10 @@ def grid_within(start: float, stop: float) -> Array:
     return STEP * np.arange(np.ceil(start / STEP - 1e-6), np.floor(stop / STEP + 1e-6) + 1)
 
 
+def _window(grid: Array) -> int:
+    return min(_WINDOW, len(grid) - 1 + len(grid) % 2)
+
+
 def smooth_derivative(t: Array, values: Array) -> Array:
     """The derivative by ``t``, from a quadratic Savitzky-Golay filter on the paper's grid."""
     from scipy.signal import savgol_filter  # slow to import
@@ -27,8 +34,7 @@ def smooth_derivative(t: Array, values: Array) -> Array:
     grid = grid_within(t[0], t[-1])
     if len(grid) < 3:
         raise ValueError("the radii span under 0.1 dex, too little to measure a slope")
-    window = min(_WINDOW, len(grid) - 1 + len(grid) % 2)
-    derivative = savgol_filter(PchipInterpolator(t, values)(grid), window, 2, 1, STEP)
+    derivative = savgol_filter(PchipInterpolator(t, values)(grid), _window(grid), 2, 1, STEP)
     return np.asarray(PchipInterpolator(grid, derivative)(t))
 
 
@@ -92,3 +98,21 @@ def value_at_zero(t: Array, values: Array, valid: Array) -> Array:
     inside = (left <= 0) & (right >= 0) & np.isfinite(cubic)
     near = (left < STEP) & (right > -STEP)
     return np.where(inside, cubic, np.where(near, line, np.nan))
+
+
+def smooth_derivative_adjoint(t: Array, weights: Array) -> Array:
+    """Weights on some values that do what rows of ``weights`` do on their `smooth_derivative`."""
+    from scipy.signal import savgol_filter  # slow to import
+
+    def interpolation(known: Array, wanted: Array) -> Any:
+        place = np.interp(wanted, known, np.arange(len(known)))
+        left = np.minimum(place.astype(int), len(known) - 2)
+        shares, rows = (
+            np.append(1 - (place - left), place - left),
+            np.tile(np.arange(len(wanted)), 2),
+        )
+        return csr_array((shares, (rows, np.append(left, left + 1))), (len(wanted), len(known)))
+
+    grid = grid_within(t[0], t[-1])
+    derivative = savgol_filter(np.eye(len(grid)), _window(grid), 2, 1, STEP, axis=0)
+    return np.asarray(weights @ interpolation(grid, t) @ derivative @ interpolation(t, grid))

@@ -12,6 +12,7 @@ from ..exceptions import warn
 from ..metadata import model_metadata
 from ..models import HaloModel
 from ..models.labels import label_of
+from ..models.state import require_one_halo, shape_of, truncation_of, values_of
 from ..shapes import structure
 from ..units import DENSITY, LENGTH, MASS, VELOCITY, check, to_radius, to_value
 from .equilibrium import equilibrium
@@ -22,16 +23,16 @@ _GUARD = 8
 
 def _checked_truncation(model: HaloModel, truncation_radius: u.Quantity | None) -> float:
     """The truncation radius in Rv, if the halo can be followed that far."""
-    truncation = 1.0 if truncation_radius is None else model._truncation(truncation_radius)
+    truncation = 1.0 if truncation_radius is None else truncation_of(model, truncation_radius)
     if np.ndim(truncation):
         raise ValueError("truncation_radius must be one value")
-    end = model._shape.zero_density_radius
+    end = shape_of(model).zero_density_radius
     if end < np.inf and truncation >= end:
         raise ValueError(
             f"with gamma_bar > 3 the density is negative beyond {end * model.virial_radius:.4g}; "
             "pass a truncation_radius inside that"
         )
-    if truncation == np.inf and structure.enclosed_mass(model._shape, np.inf) == np.inf:
+    if truncation == np.inf and structure.enclosed_mass(shape_of(model), np.inf) == np.inf:
         raise ValueError(
             f"the mass of {label_of(model)} is infinite; pass a finite truncation_radius"
         )
@@ -81,12 +82,12 @@ class DistributionFunction:
             raise TypeError(
                 f"model is a {type(model).__name__}; pass a model, such as result.model"
             )
-        model._require_one_halo("a distribution function")
+        require_one_halo(model, "a distribution function")
         self._anisotropy = b = to_value(anisotropy, u.one, "anisotropy").item()
         check(-1.5 <= b < 1, "anisotropy", b, "it must be at least -1.5 and below 1")
         truncation = _checked_truncation(model, truncation_radius)
-        self._equilibrium = found = equilibrium(model._shape, truncation, b)
-        self._mass, self._radius = float(model._values()["mass"]), float(model._radius)
+        self._equilibrium = found = equilibrium(shape_of(model), truncation, b)
+        self._mass, self._radius = float(values_of(model)["mass"]), float(model.virial_radius.value)
         self._speed = float(model.virial_velocity.value)
 
         self._meta = model_metadata(model) | {

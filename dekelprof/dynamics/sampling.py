@@ -22,6 +22,9 @@ _BLOCK = 2**15
 _ODDS = np.linspace(-18, 18, 361)
 
 
+Random = np.random.Generator | np.random.BitGenerator | np.random.SeedSequence
+
+
 def checked_count(n: float) -> int:
     """A number of particles, which may be written as 1e6."""
     if not (isinstance(n, Number) and n >= 1 and float(n).is_integer()):
@@ -34,13 +37,16 @@ def checked_count(n: float) -> int:
 class Sampler:
     """The particles of one realisation, a block at a time, in kpc, km/s and Msun."""
 
-    def __init__(self, distribution: DistributionFunction, n: int, seed: int | None) -> None:
+    def __init__(
+        self, distribution: DistributionFunction, n: int, seed: int | Random | None
+    ) -> None:
         self.n, self._distribution = checked_count(n), distribution
-        if seed is None:
-            seed = int(np.random.default_rng().integers(2**63))
+        if seed is None or isinstance(seed, Random):
+            seed = int(np.random.default_rng(seed).integers(2**63))
         if not isinstance(seed, int | np.integer) or seed < 0:
             raise ValueError(
-                f"seed = {seed!r} is not allowed: it must be a whole number, 0 or more"
+                f"seed = {seed!r} is not allowed: it must be a whole number, 0 or more, or a "
+                f"Generator"
             )
         self._seed = int(seed)
         self.particle_mass = float(distribution.total_mass.value) / self.n
@@ -93,7 +99,7 @@ class Sampler:
 def sample_particles(
     model: HaloModel,
     n: int,
-    seed: int | None = None,
+    seed: int | Random | None = None,
     truncation_radius: u.Quantity | None = None,
     *,
     anisotropy: float = 0,
@@ -107,7 +113,7 @@ def sample_particles(
         The halo, which is centred on the origin and has no net momentum.
     n : int
         The number of particles, those of the taper included.
-    seed : int, optional
+    seed : int or `~numpy.random.Generator`, optional
         Makes the particles reproducible. By default one is drawn, and recorded.
     truncation_radius, anisotropy : optional
         See `DistributionFunction`.

@@ -1,18 +1,21 @@
-"""Data and a model in, a result out: for one halo, a catalogue or a rotation curve."""
+"""Data and a model in, a result out: for one halo, a catalogue or observations."""
 
-from .observed.curve import CurveFit, fit_rotation_curve
+from .observed.fit import fit_observations, fit_rotation_curve
 from .observed.posterior import Posterior
 from .observed.priors import Priors
+from .observed.result import CurveFit, ObservationFit
 from .simulated.catalog import fit_catalog
 from .simulated.profile import ProfileFit, compare_models, fit_profile
 
 __all__ = [
     "CurveFit",
+    "ObservationFit",
     "Posterior",
     "Priors",
     "ProfileFit",
     "compare_models",
     "fit_catalog",
+    "fit_observations",
     "fit_profile",
     "fit_rotation_curve",
 ]

@@ -5,6 +5,7 @@ from itertools import product
 import numpy as np
 
 from .._typing import Array, Real
+from ..models.state import shape_family
 from ..shapes import DekelShape
 from .space import PAIR, Space
 
@@ -36,7 +37,7 @@ def nodes(space: Space, step: float, slopes: tuple[float, ...], linear: bool = F
 
     kinds = np.array(list(product(*trials.values())), float)
     values: dict[str, Real] = (
-        {"mass": 1.0} | space.model_class._shape_constants | dict(space.constants)
+        {"mass": 1.0} | shape_family(space.model_class)[1] | dict(space.constants)
     )
     values |= {name: kinds[:, i, None, None] for i, name in enumerate(trials)}
     if concentrations:

@@ -1,11 +1,16 @@
 """What the results of all single fits have in common."""
 
+import json
+from collections.abc import Iterable
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from .._typing import Array
+from ..data.reading import Summary
+from ..flags import ordered
+from ..metadata import metadata
 from ..models import HaloModel
 from ..units import LENGTH, MASS
 from ..virial import Virial
@@ -25,12 +30,17 @@ class Fit:
         assessment: Assessment,
         reference_mass: float,
         virial: Virial,
+        flags: Iterable[str],
+        settings: dict[str, Any],
     ) -> None:
         size = len(space.names)
         self._space, self._x = space, x[:, :size]
         self._covariance, self._held = covariance[:, :size, :size], assessment.held[:, :size]
         self._reference_mass, self._virial = reference_mass, virial
         self._outcome = OUTCOMES[assessment.outcome[0]]
+        self._settings = settings
+        #: Words for whatever is doubtful about the data or the fit; see :ref:`flags`.
+        self.flags = ordered(flags)
 
     @cached_property
     def model(self) -> HaloModel:
@@ -98,8 +108,22 @@ class Fit:
         rates = np.where(self._held[0], np.nan, self._space.rates(self._x[0]) * units)
         return np.asarray(self._covariance[0] * np.outer(rates, rates))
 
+    def _row(self) -> dict[str, Any]:
+        raise NotImplementedError
+
     def _halo_fields(self) -> dict[str, Any]:
         values, errors = self._summary
         radius = self._virial.radius(values["mass"].value) * LENGTH
         definition = {name: getattr(self._virial, name) for name in ("mass_definition", "redshift")}
         return halo_fields(values, errors, radius) | definition
+
+
+def row_of(fit: Fit) -> dict[str, Any]:
+    """A fit as a row of a table."""
+    return fit._row()
+
+
+def meta_of(fit: Fit, data: Iterable[Any]) -> dict[str, Any]:
+    """The ``meta`` of a table of fits like this one, to some data."""
+    reading = Summary(getattr(one, "reading", {}) for one in data).items()
+    return metadata(fit._virial, **fit._settings, reading=json.dumps(reading))

@@ -10,6 +10,7 @@ import numpy as np
 from .._typing import Array, Real
 from ..models import DekelZhao, HaloModel
 from ..models.labels import label_of, look_up, required_arguments
+from ..models.state import require_one_halo, shape_family, values_of
 from ..shapes import Shape
 from ..shapes.special import logistic
 from ..units import MASS
@@ -87,8 +88,8 @@ class Space:
     ) -> Self:
         """The space of a label, or of a model with its ``fixed`` and ``bounds``."""
         model = as_model(model)
-        model._require_one_halo("a fit")
-        values = model._values()
+        require_one_halo(model, "a fit")
+        values = values_of(model)
         fixed = {name: getattr(model, name).fixed for name in values}
         values["mass"] = values["mass"] / reference_mass if fixed["mass"] else 1.0
         fixed["mass"] |= not fit_mass
@@ -105,8 +106,8 @@ class Space:
         if not names:
             raise ValueError("every parameter of the model is fixed, so there is nothing to fit")
         constants = {name: float(value) for name, value in values.items() if fixed[name]}
-        if model._settings.beta is not None:
-            constants["beta"] = float(model._settings.beta)
+        if "beta" not in values and hasattr(model, "beta"):  # a setting, not a parameter
+            constants["beta"] = float(model.beta)
         limits = tuple(_limits(model, name, reference_mass) for name in names)
         return cls(type(model), label_of(model), names, limits, tuple(constants.items()))
 
@@ -162,9 +163,10 @@ class Space:
 
     def shape(self, values: dict[str, Real]) -> Shape:
         """The shape that `values` give."""
-        fields = self.model_class._shape_constants | values
+        shape_class, constants = shape_family(self.model_class)
+        fields = constants | values
         del fields["mass"]
-        return self.model_class._shape_class(**fields)
+        return shape_class(**fields)
 
     def log_gradient(
         self, values: dict[str, Real], t: Array, local: bool, names: Sequence[str]

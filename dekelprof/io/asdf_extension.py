@@ -8,6 +8,7 @@ import numpy as np
 
 from ..models import HaloModel
 from ..models.labels import CLASSES
+from ..models.state import arguments_of, virial_of
 from ..units import MASS
 from ..virial import cosmology_from_plain, cosmology_to_plain
 
@@ -16,7 +17,8 @@ _TAG = f"{_ROOT}/tags/halo-1.0.0"
 
 
 def _to_node(model: HaloModel) -> dict[str, Any]:
-    arguments = model._arguments()
+    virial_of(model).for_one("a model in ASDF")
+    arguments = arguments_of(model)
     arguments["mass"] = arguments["mass"].to_value(MASS)
     settings = {key: arguments.pop(key) for key in ("redshift", "mass_definition", "quantity")}
     parameters = {name: getattr(model, name) for name in model.param_names}

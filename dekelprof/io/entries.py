@@ -1,11 +1,13 @@
 """The objects in a file, named before they are read, so that a bad one spoils no other."""
 
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Generic, TypeVar
 
-from ..exceptions import UnitsError, some_of, warn
+from .._typing import FileName
+from ..exceptions import some_of, warn
+from .files import files_in, stem
 
 T = TypeVar("T")
 
@@ -16,16 +18,8 @@ class Entry(Generic[T]):
 
     name: str
     load: Callable[[], T]
-
-
-@contextmanager
-def errors_about(source: object) -> Iterator[None]:
-    """Put the name of a file in front of errors about it."""
-    try:
-        yield
-    except ValueError as error:
-        kind = UnitsError if isinstance(error, UnitsError) else ValueError
-        raise kind(f"{source}: {error}") from None
+    #: Whether it stands for a whole file that could not be read.
+    is_fault: bool = False
 
 
 def named(entries: Iterable[Entry[T]], name: object) -> Iterator[Entry[T]]:
@@ -77,3 +71,34 @@ def every(entries: Iterable[Entry[T]], source: object) -> list[T]:
     for name, error in failures:
         warn(f"{source}: left out {name!r}: {error}")
     return loaded
+
+
+def failed(name: str, error: Exception) -> Entry[T]:
+    """An object that says, when loaded, why it cannot be."""
+
+    def fail() -> T:
+        if isinstance(error, OSError) and error.filename:
+            raise ValueError(f"{error.filename}: {error.strerror}")
+        raise ValueError(str(error))
+
+    return Entry(name, fail, is_fault=True)
+
+
+def entries_of_files(
+    files: Iterable[Path], read: Callable[[Path], Iterable[Entry[T]]]
+) -> Iterator[Entry[T]]:
+    """The objects of many files; a file that cannot be read gives one that says why."""
+    for path in files:
+        try:
+            yield from read(path)
+        except (ValueError, OSError) as error:
+            yield failed(stem(path).removesuffix("_rotmod"), error)
+
+
+def entries_in(
+    path: Path, read: Callable[[Path], Iterable[Entry[T]]], properties: FileName | None = None
+) -> Iterable[Entry[T]]:
+    """The objects of a file, or of all a folder's files but the table of ``properties``."""
+    if not path.is_dir():
+        return read(path)
+    return entries_of_files(files_in(path, [Path(properties) if properties else None]), read)

@@ -1,23 +1,28 @@
-"""What kind of file a path is, and how to replace one safely."""
+"""What kind of file a path is."""
 
+import errno
 import gzip
 import os
+import re
 import zlib
-from collections.abc import Collection, Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import IO, cast
+from typing import IO, Any, cast
 
-from ..exceptions import listing
+from ..exceptions import require
 
 _SIGNATURES = {
     b"\x89HDF": "hdf5",
     b"SIMPLE  =": "fits",
     b"\x93NUMPY": "npy",
     b"#ASDF": "asdf",
-    b"PK\x03\x04": "archive",
-    b"\xd0\xcf\x11\xe0": "archive",
+    b"PK\x03\x04": "xlsx",
+    b"\xd0\xcf\x11\xe0": "xls",
 }
+
+
+_MPI_PIECE = re.compile(r"\.\d{4}\.z\d")
 
 
 @contextmanager
@@ -27,7 +32,7 @@ def open_bytes(path: Path) -> Iterator[IO[bytes]]:
         packed = file.peek(2)[:2] == b"\x1f\x8b"
         try:
             yield cast(IO[bytes], gzip.GzipFile(fileobj=file)) if packed else file
-        except (EOFError, zlib.error) as error:
+        except (EOFError, zlib.error, gzip.BadGzipFile) as error:
             raise ValueError(f"the file is damaged or cut off: {error}") from None
 
 
@@ -47,15 +52,19 @@ def wide_encoding(head: bytes) -> str | None:
 
 
 def kind_of(path: Path) -> str:
-    """By content: "hdf5", "fits", "npy", "asdf", "votable", "ahf", "text" or "binary"."""
+    """By content: "hdf5", "fits", "npy", "asdf", "xlsx", "votable", "ahf", "text", "binary"."""
     with open_bytes(path) as file:
         head = file.read(4096)
+    if re.search(r"\.AHF_profiles(\.gz)?$", path.name) and _MPI_PIECE.search(path.name):
+        return "ahf"  # only the first piece has a header
     if not head.strip():
         raise ValueError("the file is empty")
     for signature, kind in _SIGNATURES.items():
         if head.startswith(signature):
-            if kind == "archive":
-                raise ValueError("the file is a spreadsheet or an archive; save its table as CSV")
+            if kind == "xls":
+                raise ValueError(
+                    "the file is an old or a locked spreadsheet; save it as .xlsx or CSV"
+                )
             return kind
     text = head.decode(wide_encoding(head) or "latin-1", "replace")
     if "\0" in text:
@@ -70,31 +79,32 @@ def stem(path: Path) -> str:
     return Path(path.name.removesuffix(".gz")).stem
 
 
+def files_in(folder: Path, ignored: Iterable[Path | None] = ()) -> list[Path]:
+    """The files of a folder that may hold data."""
+    skipped = {os.path.realpath(path) for path in ignored if path}
+    home = folder.resolve()
+    files = [
+        folder / entry.name
+        for entry in sorted(os.scandir(folder), key=lambda entry: entry.name)
+        if entry.is_file()
+        and not entry.name.startswith((".", "~$"))
+        and not skipped
+        & {os.path.realpath(entry) if entry.is_symlink() else f"{home}{os.sep}{entry.name}"}
+    ]
+    if not files:
+        raise ValueError("the folder has no files")
+    return files
+
+
 @contextmanager
-def replacing(path: Path) -> Iterator[Path]:
-    """Yield a path to write, which takes the place of ``path`` only if all goes well."""
-    check_destination(path)
-    draft = path.with_name(f".{os.getpid()}.{path.name}")
+def open_hdf5(path: Path) -> Iterator[Any]:
+    """An HDF5 file, open for reading."""
     try:
-        yield draft
-        draft.replace(path)
-    finally:
-        draft.unlink(missing_ok=True)
-
-
-def check_suffix(path: Path, known: Collection[str]) -> None:
-    """Fail unless a file's name tells its format."""
-    if path.suffix.lower() not in known:
+        with require("h5py", "sim").File(path, "r") as file:
+            yield file
+    except OSError as error:
+        if error.errno in (errno.ENOENT, errno.EACCES):
+            raise
         raise ValueError(
-            f"cannot tell a format from the name {path.name!r}; end it in one of {listing(known)}"
-        )
-
-
-def check_destination(path: Path) -> None:
-    """Fail now, and not after the work, if a file cannot be written."""
-    if not path.parent.is_dir():
-        raise ValueError(f"cannot write {path}: the folder {path.parent} does not exist")
-    if path.exists() and not path.is_file():
-        raise ValueError(f"cannot write {path}: it is not an ordinary file")
-    if not os.access(path.parent, os.W_OK):
-        raise ValueError(f"cannot write {path}: the folder is read-only")
+            f"{path.name} is damaged, cut off or still being written: {error}"
+        ) from None

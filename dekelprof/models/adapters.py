@@ -4,24 +4,22 @@ Both packages integrate in C only the potentials that they define, so the halo i
 handed over as their spherical spline, on a grid fine enough not to matter.
 """
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import astropy.units as u
 import numpy as np
 
 from ..exceptions import require
 from ..units import LENGTH, VELOCITY, to_positive
-
-if TYPE_CHECKING:
-    from .interface import HaloModel
+from .state import ModelState, require_one_halo, truncation_of
 
 #: The splines' span in virial radii, and their knots a decade.
 _INNERMOST, _OUTERMOST, _KNOTS_PER_DEX = 1e-7, 1e4, 300
 
 
-def _knots(model: "HaloModel", truncation_radius: u.Quantity | None) -> u.Quantity:
+def _knots(model: ModelState, truncation_radius: u.Quantity | None) -> u.Quantity:
     """Radii up to the truncation, beyond which both packages are Keplerian."""
-    last = min(model._truncation(truncation_radius), _OUTERMOST)
+    last = min(truncation_of(model, truncation_radius), _OUTERMOST)
     first = _INNERMOST * min(last, 1)
     count = round(_KNOTS_PER_DEX * np.log10(last / first))
     knots = np.geomspace(first, last, count)
@@ -31,16 +29,17 @@ def _knots(model: "HaloModel", truncation_radius: u.Quantity | None) -> u.Quanti
 
 
 def to_galpy(
-    model: "HaloModel",
+    model: ModelState,
     truncation_radius: u.Quantity | None,
-    ro: u.Quantity | None,
-    vo: u.Quantity | None,
+    ro: u.Quantity | float | None,
+    vo: u.Quantity | float | None,
 ) -> Any:
     """See `HaloModel.to_galpy`."""
+    require_one_halo(model, "to_galpy")
     potential = require("galpy.potential", "dynamics")
     configured = potential.Potential()
-    length = configured._ro if ro is None else to_positive(ro, LENGTH, "ro")
-    speed = configured._vo if vo is None else to_positive(vo, VELOCITY, "vo")
+    length = configured._ro if ro is None else to_positive(u.Quantity(ro, LENGTH), LENGTH, "ro")
+    speed = configured._vo if vo is None else to_positive(u.Quantity(vo, VELOCITY), VELOCITY, "vo")
 
     radii = _knots(model, truncation_radius)
     grid = radii.to_value(LENGTH) / length
@@ -58,11 +57,14 @@ def to_galpy(
     return build(wanted - build(0.0)(grid[anchor], 0.0, use_physical=False))
 
 
-def to_gala(model: "HaloModel", truncation_radius: u.Quantity | None, units: Any) -> Any:
+def to_gala(model: ModelState, truncation_radius: u.Quantity | None, units: Any) -> Any:
     """See `HaloModel.to_gala`."""
-    potential = require("gala.potential", "dynamics")
+    require_one_halo(model, "to_gala")
+    require("gala.potential", "dynamics")
+    from .gala_spline import HaloSpline
+
     radii = _knots(model, truncation_radius)
-    return potential.SphericalSplinePotential(
+    return HaloSpline(
         r_knots=radii,
         spline_values=model.potential(radii, truncation_radius),
         spline_value_type="potential",

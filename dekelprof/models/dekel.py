@@ -10,7 +10,7 @@ from astropy.modeling import Parameter
 from .._typing import Real
 from ..shapes import INNER_RADIUS, DekelShape, relations
 from ..units import MASS, check, to_value
-from ..virial import PAPER_COSMOLOGY
+from ..virial import PAPER_COSMOLOGY, Virial
 from .parameters import natural_beta, plain, validated
 from .single import SingleModel
 from .state import Settings, natural_beta_property
@@ -61,7 +61,7 @@ class DekelFlexible(SingleModel):
         gamma_bar: Real,
         beta: Real = 2,
         *,
-        redshift: float = 0,
+        redshift: Real = 0,
         cosmology: FLRW = PAPER_COSMOLOGY,
         mass_definition: str = "200c",
         quantity: str = "density",
@@ -114,7 +114,7 @@ class DekelZhao(SingleModel):
         alpha: Real,
         beta: int = 2,
         *,
-        redshift: float = 0,
+        redshift: Real = 0,
         cosmology: FLRW = PAPER_COSMOLOGY,
         mass_definition: str = "200c",
         quantity: str = "density",
@@ -233,8 +233,10 @@ class DekelZhao(SingleModel):
         >>> print(f"{halo.density_slope(0.01 * halo.virial_radius):.2f}")
         0.53
         """
-        redshift = float(kwargs.get("redshift", 0))
+        redshift = np.asarray(kwargs.get("redshift", 0), float)
         check(redshift == 0, "redshift", redshift, "the relation is calibrated at redshift 0 only")
+        virial = Virial(kwargs.get("cosmology", PAPER_COSMOLOGY))
+        mass, stellar_mass = map(virial.without_h, (mass, stellar_mass))
         wanted, stars = np.broadcast_arrays(
             validated("mass", mass).value, to_value(stellar_mass, MASS, "stellar_mass")
         )

@@ -111,7 +111,7 @@ class DekelDouble(HaloModel, CompoundModel):
         beta: int = 2,
         inner_fraction: Real = 0.33,
         *,
-        redshift: float = 0,
+        redshift: Real = 0,
         cosmology: FLRW = PAPER_COSMOLOGY,
         mass_definition: str = "200c",
         quantity: str = "density",
@@ -121,11 +121,11 @@ class DekelDouble(HaloModel, CompoundModel):
         bounds: dict[str, tuple[Any, Any]] | None = None,
         tied: dict[str, Any] | None = None,
     ) -> None:
-        values = (mass, concentration_inner, alpha, inner_fraction)
+        settings = Settings.from_arguments(redshift, cosmology, mass_definition, quantity, beta)
+        values = (settings.virial.without_h(mass), concentration_inner, alpha, inner_fraction)
         inner = _Inner(*map(validated, _Inner.param_names, values), name="inner")
         outer = _Outer(validated("concentration_outer", concentration_outer), name="outer")
-        np.broadcast(outer.concentration_outer.value, *inner.param_sets)
-        settings = Settings.from_arguments(redshift, cosmology, mass_definition, quantity, beta)
+        np.broadcast(outer.concentration_outer.value, *inner.param_sets, settings.virial.redshift)
         inner._settings = outer._settings = settings
         outer._inner = inner
 
@@ -154,4 +154,4 @@ class DekelDouble(HaloModel, CompoundModel):
 
     def _evaluate(self, r: u.Quantity, **kwargs: Any) -> Any:
         """What ``model(r)`` runs. astropy's would add velocities and slopes linearly."""
-        return self._at(self.quantity, r)
+        return self._at(self.quantity, self._radii_of_call(r))

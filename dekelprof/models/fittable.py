@@ -19,6 +19,17 @@ from .state import ModelState
 _REJECTED = 1e100
 
 
+def _refuse_what_fitters_ignore(radius: Any, measured: Any) -> None:
+    """Fitters drop masks, and convert radii only if they are a Quantity."""
+    if any(np.any(getattr(column, "mask", False)) for column in (radius, measured)):
+        raise ValueError("astropy's fitters ignore a mask; leave the masked points out")
+    if not isinstance(radius, u.Quantity) and getattr(radius, "unit", None) not in (None, LENGTH):
+        raise UnitsError(
+            f"astropy's fitters would take this Column, in '{radius.unit}', to be in kpc; pass "
+            "its .quantity, or use a QTable"
+        )
+
+
 class Fittable(ModelState):
     """Evaluation and derivatives, in the unit of whatever data are being fitted."""
 
@@ -32,6 +43,16 @@ class Fittable(ModelState):
         result = quantity.compute(shape, virial, values["mass"], r, *options)
         quantity.warn_of_negative_density(shape, virial.radius(values["mass"]), r, *options)
         return result if quantity.unit is u.one else result << quantity.unit
+
+    def _radii_of_call(self, r: Any) -> Any:
+        """The argument of ``model(r)``, as astropy should see it."""
+        if self._settings.data_unit is not None and not hasattr(r, "unit"):
+            raise UnitsError(
+                "the radii have no unit; if a fitter took it off, as SimplexLSQFitter and "
+                "SLSQPLSQFitter do, use LevMarLSQFitter, LMLSQFitter, TRFLSQFitter or "
+                "DogBoxLSQFitter"
+            )
+        return self._settings.virial.without_h(r)
 
     def _named(self, parameters: tuple[Any, ...]) -> dict[str, Real]:
         """Positional parameters as plain floats, without astropy's leading axis."""
@@ -67,9 +88,11 @@ class Fittable(ModelState):
         """The derivatives of `evaluate` by each parameter, as a function.
 
         It is `None`, which makes fitters take differences, unless `quantity` is a
-        density, the mass, the circular velocity or the acceleration.
+        density, the mass, the circular velocity or the acceleration; and if a parameter
+        is tied, since fitters would leave the tie out of the derivatives.
         """
-        return self._fit_deriv if self.quantity in DIFFERENTIABLE else None
+        tied = any(getattr(self, name).tied for name in self.param_names)
+        return self._fit_deriv if self.quantity in DIFFERENTIABLE and not tied else None
 
     def _fit_deriv(self, r: Any, *parameters: Any) -> list[Array]:
         values = self._named(parameters)
@@ -91,10 +114,12 @@ class Fittable(ModelState):
 
     def without_units_for_data(self, **data: Any) -> Self:
         """A copy for a fitter, which evaluates to numbers in the unit of the data."""
-        if self._settings.data_unit is not None:  # LMLSQFitter asks twice
-            return copy.deepcopy(self)
-        to_radius(data[self.inputs[0]])
-        unit = getattr(data[self.outputs[0]], "unit", u.one)
+        radius, measured = data[self.inputs[0]], data[self.outputs[0]]
+        _refuse_what_fitters_ignore(radius, measured)
+        if self._settings.data_unit is not None and not hasattr(radius, "unit"):
+            return copy.deepcopy(self)  # LMLSQFitter asks twice
+        to_radius(radius)
+        unit = getattr(measured, "unit", None) or u.one
         own = QUANTITIES[self.quantity].unit
         if not unit.is_equivalent(own):
             raise UnitsError(

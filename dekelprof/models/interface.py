@@ -13,6 +13,7 @@ from ..units import LENGTH, MASS, VELOCITY, check, to_radius, to_value
 from ..virial import circular_velocity
 from . import adapters
 from .fittable import Fittable
+from .state import truncation_of
 
 
 class HaloModel(Fittable):
@@ -25,8 +26,8 @@ class HaloModel(Fittable):
 
     Parameters
     ----------
-    redshift : float, optional
-        The halo's redshift; 0 by default.
+    redshift : float or array, optional
+        The halo's redshift, 0 by default. An array broadcasts as the parameters do.
     cosmology : `~astropy.cosmology.FLRW`, optional
         By default the paper's, ``PAPER_COSMOLOGY``.
     mass_definition : str, optional
@@ -46,7 +47,19 @@ class HaloModel(Fittable):
     """
 
     def _at(self, name: str, r: u.Quantity, *options: Real) -> Any:
-        return self._compute(name, to_radius(r), self._values(), *options)
+        def compute(radius: Real) -> Any:
+            return self._compute(name, radius, self._values(), *options)
+
+        return self._by_model(compute, to_radius(self._settings.virial.without_h(r)))
+
+    def _by_model(self, function: Callable[[Real], Any], x: Real) -> Any:
+        """In a model set, each halo goes with its own row of ``x``, as in ``model(x)``."""
+        if np.ndim(x) < 2 or len(self) == 1 or x.shape[self.model_set_axis] != len(self):
+            return function(x)
+        if self.mass.value.ndim > 1:
+            raise ValueError("a model set with array parameters has no methods; leave out n_models")
+        axis = self.model_set_axis
+        return np.moveaxis(function(np.moveaxis(x, axis, -1)), -1, axis)
 
     def density(self, r: u.Quantity) -> u.Quantity:
         """The local density."""
@@ -76,14 +89,6 @@ class HaloModel(Fittable):
         """The logarithmic slope of the mean density, positive when it falls."""
         return self._at("mean_density_slope", r)
 
-    def _truncation(self, radius: u.Quantity | None) -> Real:
-        """A truncation radius in virial radii."""
-        if radius is None:
-            return np.inf
-        value = to_value(radius, LENGTH, "truncation_radius")
-        check(value > 0, "truncation_radius", value, "it must be positive")
-        return value / self._radius
-
     def potential(self, r: u.Quantity, truncation_radius: u.Quantity | None = None) -> u.Quantity:
         """The gravitational potential, which vanishes at infinity.
 
@@ -95,13 +100,13 @@ class HaloModel(Fittable):
             Where the halo ends; the potential is Keplerian beyond. By default the halo
             has no end, which needs an outer slope above 2.
         """
-        return self._at("potential", r, self._truncation(truncation_radius))
+        return self._at("potential", r, truncation_of(self, truncation_radius))
 
     def escape_velocity(
         self, r: u.Quantity, truncation_radius: u.Quantity | None = None
     ) -> u.Quantity:
         """The speed needed to reach infinity; the arguments are as in `potential`."""
-        return self._at("escape_velocity", r, self._truncation(truncation_radius))
+        return self._at("escape_velocity", r, truncation_of(self, truncation_radius))
 
     def velocity_dispersion(self, r: u.Quantity, anisotropy: Real = 0) -> u.Quantity:
         """The radial velocity dispersion of the untruncated halo, from Jeans's equation.
@@ -137,6 +142,11 @@ class HaloModel(Fittable):
         unit: Real = 1.0,
     ) -> u.Quantity:
         """Radii from a shape's ``inverse``, which is ``ends`` at zero and infinity."""
+        return self._by_model(lambda x: self._inverse(inverse, x, ends, name, unit), target)
+
+    def _inverse(
+        self, inverse: Callable[[Real], Real], target: Real, ends: list[Real], name: str, unit: Real
+    ) -> u.Quantity:
         scaled = target / unit
         with np.errstate(all="ignore"):
             y = np.where(scaled == ends[0], 0.0, inverse(scaled))
@@ -153,7 +163,7 @@ class HaloModel(Fittable):
         """The radius that encloses a mass."""
         shape = self._shape
         ends = [0.0, structure.enclosed_mass(shape, np.inf)]
-        target = to_value(mass, MASS, "mass")
+        target = to_value(self._settings.virial.without_h(mass), MASS, "mass")
         return self._invert(shape.radius_at_mass, target, ends, "mass", self._values()["mass"])
 
     def radius_at_mean_density_slope(self, slope: Real) -> u.Quantity:
@@ -234,16 +244,12 @@ class HaloModel(Fittable):
             **{name: fields[name] for name in self.param_names[1:]},
         )
 
-    def _require_one_halo(self, action: str) -> None:
-        if any(np.ndim(value) for value in self._values().values()):
-            raise ValueError(f"{action} needs one halo, but the model has array parameters")
-
     def to_galpy(
         self,
         truncation_radius: u.Quantity | None = None,
         *,
-        ro: u.Quantity | None = None,
-        vo: u.Quantity | None = None,
+        ro: u.Quantity | float | None = None,
+        vo: u.Quantity | float | None = None,
     ) -> Any:
         """The halo as a galpy potential, which galpy's C integrators accept.
 
@@ -251,14 +257,14 @@ class HaloModel(Fittable):
         ----------
         truncation_radius : `~astropy.units.Quantity`, optional
             As in `potential`.
-        ro, vo : `~astropy.units.Quantity`, optional
-            galpy's units of length and velocity; by default those it is configured with.
+        ro, vo : `~astropy.units.Quantity` or float, optional
+            galpy's units of length and velocity, bare numbers being kpc and km/s as in
+            galpy; by default those it is configured with.
 
         Returns
         -------
         galpy.potential.interpSphericalPotential
         """
-        self._require_one_halo("to_galpy")
         return adapters.to_galpy(self, truncation_radius, ro, vo)
 
     def to_gala(self, truncation_radius: u.Quantity | None = None, *, units: Any = None) -> Any:
@@ -275,5 +281,4 @@ class HaloModel(Fittable):
         -------
         gala.potential.SphericalSplinePotential
         """
-        self._require_one_halo("to_gala")
         return adapters.to_gala(self, truncation_radius, units)

@@ -4,11 +4,12 @@ from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import astropy.units as u
+import numpy as np
 from astropy.cosmology import FLRW
 
 from .._typing import Real
 from ..shapes import Shape
-from ..units import MASS
+from ..units import LENGTH, MASS, check, to_value
 from ..virial import Virial
 from .parameters import check_domain, natural_beta, validated
 from .quantities import check_quantity
@@ -26,7 +27,7 @@ class Settings:
 
     @classmethod
     def from_arguments(
-        cls, redshift: float, cosmology: FLRW, mass_definition: str, quantity: str, beta: Any = None
+        cls, redshift: Real, cosmology: FLRW, mass_definition: str, quantity: str, beta: Any = None
     ) -> Self:
         """Validate a constructor's arguments."""
         virial = Virial(cosmology, redshift, mass_definition)
@@ -85,7 +86,7 @@ class ModelState:
         if name in (self.param_names or ()):
             if value is getattr(self, name):
                 return
-            value = validated(name, value)
+            value = validated(name, self._settings.virial.without_h(value))
         super().__setattr__(name, value)
 
     def __repr__(self) -> str:
@@ -97,7 +98,7 @@ class ModelState:
             if name in self.param_names and not value.ndim
             else f"{name}={value}"
             for name, value in values.items()
-            if name not in usual or getattr(self, name) != usual[name]
+            if name not in usual or np.any(getattr(self, name) != usual[name])
         ]
         return f"<{type(self).__name__}({', '.join(shown)})>"
 
@@ -133,3 +134,47 @@ class ModelState:
     @property
     def _shape(self) -> Shape:
         return self._shape_with(self._values())
+
+
+# What the rest of the package may ask of a model, without adding to the model's public names.
+
+
+def virial_of(model: ModelState) -> Virial:
+    """A model's cosmology, redshift and mass definition."""
+    return model._settings.virial
+
+
+def values_of(model: ModelState) -> dict[str, Real]:
+    """A model's parameters as plain floats, with the mass in Msun."""
+    return model._values()
+
+
+def arguments_of(model: ModelState) -> dict[str, Any]:
+    """The constructor's arguments that make a model again, constraints aside."""
+    return model._arguments()
+
+
+def shape_of(model: ModelState) -> Shape:
+    """A model's shape."""
+    return model._shape
+
+
+def shape_family(model_class: type[ModelState]) -> tuple[type[Shape], dict[str, float]]:
+    """The class of a kind of model's shapes, and the parameters that the kind holds constant."""
+    return model_class._shape_class, model_class._shape_constants
+
+
+def truncation_of(model: ModelState, radius: u.Quantity | None) -> Real:
+    """A truncation radius in virial radii; infinite if there is none."""
+    if radius is None:
+        return np.inf
+    virial = virial_of(model)
+    value = to_value(virial.without_h(radius), LENGTH, "truncation_radius")
+    check(value > 0, "truncation_radius", value, "it must be positive")
+    return value / virial.radius(values_of(model)["mass"])
+
+
+def require_one_halo(model: ModelState, action: str) -> None:
+    """Refuse a model with array parameters."""
+    if any(np.ndim(value) for value in (*values_of(model).values(), model.redshift)):
+        raise ValueError(f"{action} needs one halo, but the model has array parameters")

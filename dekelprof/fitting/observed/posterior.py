@@ -1,5 +1,6 @@
-"""Samples of a rotation curve's posterior, from emcee."""
+"""Samples of a posterior, from emcee."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import astropy.units as u
@@ -11,7 +12,9 @@ from ...exceptions import listing, require, warn
 from ...progress import progress_bar
 from ...units import MASS, VELOCITY, check, to_radius
 from ..uncertainty import DERIVED, physical
-from .galaxy import REFERENCE_MASS, Galaxy
+from .curve import CurveLikelihood
+from .joint import REFERENCE_MASS, LogPosterior
+from .likelihood import Haloes, Likelihood, Values
 
 __doctest_requires__ = {"Posterior": ["emcee"]}
 
@@ -20,8 +23,14 @@ _LENGTHS = 50
 _WALKERS, _WARM_UP, _STRETCH = 48, 150, 250
 
 
+def quantiles(values: Any, probability: float) -> Any:
+    """The lower end, median and upper end of the central interval, along the first axis."""
+    check(0 < probability < 1, "probability", probability, "it must lie between 0 and 1")
+    return np.quantile(values, [(1 - probability) / 2, 0.5, (1 + probability) / 2], axis=0)
+
+
 class Posterior:
-    """Samples of a rotation curve's posterior, from `CurveFit.sample`.
+    """Samples of a posterior, from `ObservationFit.sample`.
 
     Examples
     --------
@@ -33,8 +42,10 @@ class Posterior:
     True
     """
 
-    def __init__(self, galaxy: Galaxy, points: Array, steps: int, autocorrelation: float) -> None:
-        self._galaxy, self._points = galaxy, points
+    def __init__(
+        self, density: LogPosterior, points: Array, steps: int, autocorrelation: float
+    ) -> None:
+        self._density, self._points = density, points
         #: The length of each walker's chain.
         self.steps = steps
         #: The longest autocorrelation time of any coordinate, in steps.
@@ -42,7 +53,7 @@ class Posterior:
         #: Whether the chain is at least 50 autocorrelation times long.
         self.converged = bool(steps >= _LENGTHS * autocorrelation)
 
-        space = galaxy.space
+        space = density.space
         halo = points[:, : len(space.names)]
         columns = {name: space.values(halo)[name] for name in space.names}
         if "mass" in columns:
@@ -50,14 +61,11 @@ class Posterior:
         with np.errstate(all="ignore"):
             columns |= zip(DERIVED, physical(space, halo)[0].T, strict=True)
         columns["c_max"] = np.exp(columns["c_max"])
+        derived, nuisance = density.extras(points)
         #: A `~astropy.table.QTable` of nearly independent samples: the free parameters,
-        #: ``s1``, ``s2``, ``c_max``, ``inner_slope``, ``outer_mass`` and the nuisance parameters.
-        self.samples = QTable(columns | galaxy.extras(points))
-
-    @staticmethod
-    def _quantiles(values: Any, probability: float) -> Any:
-        check(0 < probability < 1, "probability", probability, "it must lie between 0 and 1")
-        return np.quantile(values, [(1 - probability) / 2, 0.5, (1 + probability) / 2], axis=0)
+        #: ``s1``, ``s2``, ``c_max``, what the data measure of the halo, and the nuisance
+        #: parameters.
+        self.samples = QTable(columns | derived | nuisance)
 
     def interval(self, name: str, probability: float = 0.68) -> Any:
         """The lower end, median and upper end of a column's central credible interval."""
@@ -66,38 +74,47 @@ class Posterior:
                 f"{name!r} was not sampled; choose from {listing(self.samples.colnames)}"
             )
         column = self.samples[name]
-        return self._quantiles(column if column.unit else column.value, probability)
-
-    def _fields(self) -> dict[str, Any]:
-        """The 68% intervals, as fields of a row."""
-        fields = {"converged": self.converged}
-        for name in self.samples.colnames:
-            fields |= zip(
-                (f"{name}_{end}" for end in ("low", "median", "high")),
-                self.interval(name),
-                strict=True,
-            )
-        return fields
+        return quantiles(column if column.unit else column.value, probability)
 
     def velocity_band(self, radius: u.Quantity, probability: float = 0.68) -> u.Quantity:
         """The same three values of the total speed, at radii within the curve's span."""
-        points = self._points[:: max(len(self._points) // 1000, 1)]
-        return (
-            self._quantiles(self._galaxy.velocity(points, to_radius(radius)), probability)
-            * VELOCITY
+        for likelihood, haloes, values in trials_of(self):
+            if isinstance(likelihood, CurveLikelihood):
+                speeds = likelihood.velocity(haloes, values, to_radius(radius))
+                return quantiles(speeds, probability) * VELOCITY
+        raise ValueError("the fit has no rotation curve")
+
+
+def trials_of(
+    posterior: Posterior, most: int = 1000
+) -> Iterator[tuple[Likelihood, Haloes, Values]]:
+    """`LogPosterior.trials` at some of a posterior's samples."""
+    points = posterior._points
+    return posterior._density.trials(points[:: max(len(points) // most, 1)])
+
+
+def interval_fields(posterior: Posterior) -> dict[str, Any]:
+    """The 68% intervals, as fields of a row."""
+    fields = {"converged": posterior.converged}
+    for name in posterior.samples.colnames:
+        fields |= zip(
+            (f"{name}_{end}" for end in ("low", "median", "high")),
+            posterior.interval(name),
+            strict=True,
         )
+    return fields
 
 
 def _first_walkers(
-    galaxy: Galaxy, peak: Array, covariance: Array, rng: np.random.Generator
+    density: LogPosterior, peak: Array, covariance: Array, rng: np.random.Generator
 ) -> Array:
     """Points around the peak, each drawn in until it is plausible."""
     variances, axes = np.linalg.eigh(np.nan_to_num(covariance))
     offsets = rng.normal(size=(_WALKERS, len(peak))) * np.sqrt(variances.clip(1e-8, 1)) @ axes.T
     for _ in range(40):
         x = peak + offsets
-        x = np.where((x < galaxy.box[0]) | (x > galaxy.box[1]), peak - offsets, x)
-        implausible = ~(galaxy(x) > galaxy(peak) - 3 * len(peak))
+        x = np.where((x < density.box[0]) | (x > density.box[1]), peak - offsets, x)
+        implausible = ~(density(x) > density(peak) - 3 * len(peak))
         if not implausible.any():
             break
         offsets[implausible] *= -0.6
@@ -105,9 +122,14 @@ def _first_walkers(
 
 
 def sample_posterior(
-    galaxy: Galaxy, peak: Array, covariance: Array, seed: int | None, max_steps: int, progress: bool
+    density: LogPosterior,
+    peak: Array,
+    covariance: Array,
+    seed: int | None,
+    max_steps: int,
+    progress: bool,
 ) -> Posterior:
-    """See `CurveFit.sample`."""
+    """See `ObservationFit.sample`."""
     emcee = require("emcee", "mcmc")
     check(max_steps >= 10, "max_steps", max_steps, "it must be at least 10")
     rng = np.random.default_rng(seed)
@@ -116,10 +138,10 @@ def sample_posterior(
         (emcee.moves.DEMove(gamma0=0.3), 0.3),
         (emcee.moves.StretchMove(), 0.1),
     ]
-    sampler = emcee.EnsembleSampler(_WALKERS, len(peak), galaxy, moves=moves, vectorize=True)
+    sampler = emcee.EnsembleSampler(_WALKERS, len(peak), density, moves=moves, vectorize=True)
     generator = np.random.RandomState(rng.integers(2**32))
     state = emcee.State(
-        _first_walkers(galaxy, peak, covariance, rng), random_state=generator.get_state()
+        _first_walkers(density, peak, covariance, rng), random_state=generator.get_state()
     )
     with np.errstate(invalid="ignore"), progress_bar("Sampling", progress) as report:
         state = sampler.run_mcmc(state, _WARM_UP, store=False, skip_initial_state_check=True)
@@ -136,7 +158,7 @@ def sample_posterior(
         thin=int(np.clip(time / 2, 1, steps // 10)),
         flat=True,
     )
-    posterior = Posterior(galaxy, chain, steps, time)
+    posterior = Posterior(density, chain, steps, time)
     if not posterior.converged:
         warn(
             f"the posterior has not converged: {steps} steps are only {steps / time:.0f} "

@@ -1,6 +1,6 @@
-"""What a fit to a rotation curve assumes before it sees the data."""
+"""What a fit to observations assumes before it sees the data."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any, TypeAlias
 
 import astropy.units as u
@@ -12,6 +12,7 @@ from ...units import MASS, check, to_positive, to_value
 from ...virial import Virial
 
 Normal: TypeAlias = tuple[Any, float]
+HALO_PRIORS = ("mass", "c_max", "s1", "gamma_bar", "concentration_ratio")
 _LINEAR = ("s1", "gamma_bar")
 #: The scatter of the concentration-mass relation, in dex.
 _DUTTON_SCATTER = 0.11
@@ -19,7 +20,7 @@ _DUTTON_SCATTER = 0.11
 
 @dataclass(frozen=True, kw_only=True)
 class Priors:
-    """Priors for `fit_rotation_curve`, each a pair (centre, width) or `None` to drop it.
+    """Priors for `fit_observations`, each a pair (centre, width) or `None` to drop it.
 
     The two slopes are normal. The others are log-normal, with the width in dex.
 
@@ -63,7 +64,7 @@ class Priors:
                 continue
             if not isinstance(prior, tuple | list) or len(prior) != 2:
                 raise ValueError(f"the prior {name} = {prior!r} must be (centre, width) or None")
-            centre, width = self._normal(name)
+            centre, width = normal(self, name) or (0, 0)
             check(np.isfinite(centre), f"the centre of {name}", centre, "it must be finite")
             allowed = width > 0 or (width == 0 and name in ("disk", "bulge"))
             check(
@@ -73,24 +74,33 @@ class Priors:
                 "it must be positive and finite",
             )
 
-    def _normal(self, name: str) -> tuple[float, float]:
-        """The centre and width of a prior, in the natural logarithm unless it is of a slope."""
-        centre, width = getattr(self, name)
-        width = to_value(width, u.dex if hasattr(width, "unit") else u.one, name).item()
-        if name in _LINEAR:
-            return float(centre), width
-        unit = MASS if name == "mass" else u.one
-        return np.log(to_positive(centre, unit, f"the centre of {name}")), width * np.log(10)
 
-    def _describe(self) -> dict[str, str]:
-        """The priors, as a table records them."""
-        described = {}
-        for field in fields(self):
-            text = prior = getattr(self, field.name)
-            if isinstance(prior, tuple | list):
-                text = f"{prior[0]:g} +- {prior[1]:g}{'' if field.name in _LINEAR else ' dex'}"
-            described[f"prior_{field.name}"] = text or "none"
-        return described
+def normal(priors: Priors, name: str) -> tuple[float, float] | None:
+    """The centre and width of a prior, in the natural logarithm unless it is of a slope."""
+    if not isinstance(prior := getattr(priors, name), tuple | list):
+        return None
+    centre, width = prior
+    width = to_value(width, u.dex if hasattr(width, "unit") else u.one, name).item()
+    if name in _LINEAR:
+        return float(centre), width
+    unit = MASS if name == "mass" else u.one
+    return np.log(to_positive(centre, unit, f"the centre of {name}")), width * np.log(10)
+
+
+def describe_priors(priors: Priors) -> dict[str, str]:
+    """The priors, as a table records them."""
+    described = {}
+    for field in fields(priors):
+        text = prior = getattr(priors, field.name)
+        if isinstance(prior, tuple | list):
+            text = f"{prior[0]:g} +- {prior[1]:g}{'' if field.name in _LINEAR else ' dex'}"
+        described[f"prior_{field.name}"] = text or "none"
+    return described
+
+
+def without_halo_priors(priors: Priors) -> Priors:
+    """Only those on the mass-to-light ratios."""
+    return replace(priors, **dict.fromkeys(HALO_PRIORS))
 
 
 def dutton_c_max(mass: Real, virial: Virial) -> tuple[Real, float]:

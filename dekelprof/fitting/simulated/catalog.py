@@ -10,39 +10,25 @@ from astropy.cosmology import FLRW
 from astropy.table import QTable
 
 from ..._typing import Array
-from ...data.smoothing import inner_slope, value_at_zero
 from ...exceptions import listing
 from ...metadata import metadata
 from ...models import HaloModel
-from ...shapes import INNER_RADIUS
 from ...units import LENGTH, MASS, to_value
 from ...virial import PAPER_COSMOLOGY, Virial
-from ..records import halo_fields
 from ..space import Space
-from ..uncertainty import OUTCOMES, UNCONVERGED, summarize
 from . import cluster
-from .problem import Problem, Weighting
+from .block import fit_block, to_columns
+from .problem import Weighting
 
-_UNITS = {"radius": LENGTH, "enclosed_mass": MASS, "virial_radius": LENGTH, "virial_mass": MASS}
-_FAULTS = (
-    "the virial radius is not positive",
-    "a radius or mass is negative",
-    "the enclosed mass falls",
-    "too few points in the range",
-    "the virial mass is not positive",
-    "the profile does not reach Rv",
-)
-_STATUSES, _REASONS = zip(*OUTCOMES, *(("failed", fault) for fault in _FAULTS), strict=True)
+_UNITS = {
+    "radius": LENGTH,
+    "enclosed_mass": MASS,
+    "virial_radius": LENGTH,
+    "virial_mass": MASS,
+    "particle_mass": MASS,
+}
 #: Haloes times bins in a block, and haloes in a task for Dask.
 _BLOCK, _TASK = 300_000, 20_000
-
-
-def _shared(rows: Array, tolerance: float = 0) -> Array:
-    """The first row alone, if all the others equal it."""
-    same = (np.abs(rows[-1] - rows[0]) <= tolerance).all() and (
-        np.abs(rows - rows[0]) <= tolerance
-    ).all()
-    return rows[:1] if same else rows
 
 
 @dataclass(frozen=True)
@@ -52,100 +38,39 @@ class _Job:
     space: Space
     weighting: Weighting
     units: Mapping[str, u.UnitBase]
+    virial: Virial
 
-    def __call__(self, *arrays: Any) -> dict[str, Array]:
-        size = max(_BLOCK // arrays[1].shape[1], 1)
+    def __call__(self, arrays: Mapping[str, Any]) -> dict[str, Array]:
+        count, bins = arrays["enclosed_mass"].shape
+        size = max(_BLOCK // bins, 1)
         results: dict[str, Array] = {}
-        for start in range(0, len(arrays[1]), size):
+        for start in range(0, count, size):
             block = slice(start, start + size)
-            plain = [
-                self._plain(name, array if len(array) == 1 else array[block])
-                for name, array in zip(_UNITS, arrays, strict=False)
-            ]
+            plain = {
+                name: self._plain(name, array[:] if len(array) == 1 else array[block])
+                for name, array in arrays.items()
+            }
             with np.errstate(all="ignore"):
-                columns = self._fit_block(*plain)
+                columns = fit_block(self.space, self.weighting, **plain)
             for name, column in columns.items():
                 if name not in results:
-                    results[name] = np.empty(len(arrays[1]), column.dtype)
+                    results[name] = np.empty(count, column.dtype)
                 results[name][block] = column
         return results
 
-    def without_quantities(self, arrays: list[Any]) -> tuple[Self, list[Any]]:
+    def without_quantities(self, arrays: dict[str, Any]) -> tuple[Self, dict[str, Any]]:
         """The same work on bare arrays, since a cluster drops their units and masks in transit."""
-        units, bare = dict(self.units), list(arrays)
-        for index, (name, array) in enumerate(zip(_UNITS, arrays, strict=False)):
+        units, bare = dict(self.units), dict(arrays)
+        for name, array in arrays.items():
             if getattr(array, "unit", None) is not None or hasattr(array, "mask"):
-                bare[index], units[name] = self._plain(name, array), _UNITS[name]
+                bare[name], units[name] = self._plain(name, array), _UNITS[name]
         return replace(self, units=units), bare
 
     def _plain(self, name: str, array: Any) -> Array:
         if getattr(array, "unit", None) is None and name in self.units:
-            return to_value(array, u.one, name) * to_value(1 * self.units[name], _UNITS[name], name)
-        return to_value(array, _UNITS[name], name)
-
-    def _fit_block(
-        self, radius: Array, mass: Array, virial_radius: Array, virial_mass: Array | None = None
-    ) -> dict[str, Array]:
-        count = len(mass)
-        virial_radius = np.broadcast_to(virial_radius, count)
-        negative = np.broadcast_to((radius < 0) | (mass < 0), mass.shape).any(axis=1)
-        if not (radius[:, 1:] > radius[:, :-1]).all():
-            order = np.argsort(radius, axis=1, kind="stable")
-            radius, mass = np.take_along_axis(radius, order, 1), np.take_along_axis(mass, order, 1)
-        y = radius / virial_radius[:, None]
-        t, log_mass = np.log(_shared(y, 1e-12 * y[0])), np.log(mass)
-
-        valid = np.isfinite(t) & np.isfinite(log_mass)
-        if valid.all():
-            valid, known, highest = valid[:1], log_mass, log_mass
-        else:
-            known = np.where(np.isfinite(t) & (log_mass < np.inf), log_mass, np.nan)
-            highest = np.fmax.accumulate(known, axis=1)
-            t, log_mass = np.where(np.isfinite(t), t, 0), np.where(valid, log_mass, 0)
-        falling = (known[:, 1:] < highest[:, :-1] - 1e-12).any(axis=1)
-
-        given = virial_mass is not None
-        if virial_mass is None:
-            virial_mass = np.exp(value_at_zero(t, log_mass, valid))
-        virial_mass = np.broadcast_to(virial_mass, count)
-        weight = _shared(self.weighting.of(t, virial_radius[:, None]) * valid)
-        points = np.broadcast_to(np.count_nonzero(weight, axis=1), count)
-        no_mass = ~((virial_mass > 0) & (virial_mass < np.inf))
-        faults = [
-            ~((virial_radius > 0) & (virial_radius < np.inf)),
-            negative,
-            falling,
-            points < len(self.space.names),
-            no_mass & given,
-            no_mass,
-        ]
-        outcome = np.select(faults, len(OUTCOMES) + np.arange(len(faults)), -1).astype(np.int8)
-
-        size = len(self.space.names)
-        x, covariance = np.full((count, size), np.nan), np.full((count, size, size), np.nan)
-        delta, held = np.full(count, np.nan), np.zeros((count, size), bool)
-        if (good := outcome < 0).any():
-            bins = weight.any(axis=0)
-            y = log_mass - np.log(virial_mass)[:, None] - 3 * t
-            # Points with no weight move to Rv, where every profile is finite.
-            placed = t if len(t) == 1 else t * (weight > 0)
-            rows = [
-                (a if len(a) == 1 or good.all() else a[good]).compress(bins, 1)
-                for a in (placed, y, weight)
-            ]
-            solution = Problem(self.space, False, *rows).solve(single_fit=False)
-            outcome[good], held[good] = solution.assessment.outcome, solution.assessment.held
-            x[good], covariance[good], delta[good] = solution.x, solution.covariance, solution.delta
-        x[outcome == UNCONVERGED] = delta[outcome == UNCONVERGED] = np.nan
-
-        values, errors = summarize(self.space, x, covariance, held, virial_mass)
-        scale = np.cbrt(values["mass"] / virial_mass)
-        fitted_slope = self.space.shape(self.space.values(x)).mean_density_slope(
-            np.log(INNER_RADIUS / scale)
-        )
-        quality = {"delta": delta, "delta_s1": fitted_slope - inner_slope(t, log_mass, valid)}
-        fields = halo_fields(values, errors, virial_radius * scale)
-        return {"status": outcome} | quality | fields | {"n_points": points}
+            unit = self.virial.without_h(1 * self.units[name])
+            return to_value(array, u.one, name) * to_value(unit, _UNITS[name], name)
+        return to_value(self.virial.without_h(array), _UNITS[name], name)
 
 
 def _as_array(values: Any) -> Any:
@@ -169,12 +94,6 @@ def _as_rows(name: str, array: Any, count: int, bins: int) -> Any:
     return array
 
 
-def _words(codes: Array, words: Sequence[str]) -> Array:
-    """The word for each code, in strings no wider than those in use need."""
-    used = np.bincount(codes, minlength=len(words)) > 0
-    return np.array([word if use else "" for word, use in zip(words, used, strict=True)])[codes]
-
-
 def fit_catalog(
     radius: Any,
     enclosed_mass: Any,
@@ -187,7 +106,8 @@ def fit_catalog(
     fit_mass: bool = False,
     fit_beta: bool = False,
     fit_fraction: bool = False,
-    redshift: float = 0,
+    particle_mass: Any = None,
+    redshift: Any = 0,
     cosmology: FLRW = PAPER_COSMOLOGY,
     units: Mapping[str, u.UnitBase | str] | None = None,
     client: Any = None,
@@ -205,12 +125,16 @@ def fit_catalog(
         One for each halo. The mass is by default the profile's own at that radius.
     model, radial_range, inner_weight, fit_mass, fit_beta, fit_fraction : optional
         As in `fit_profile`.
+    particle_mass : `~astropy.units.Quantity`, optional
+        One for all haloes or for each, which sets the errors. Where it is NaN or not given, it
+        is estimated from the profile's scatter.
     redshift, cosmology : optional
-        They do not affect the fits, but are recorded for `read_model`.
+        They do not affect the fits, but are recorded for `read_model`. There may be a
+        redshift for each halo.
     units : dict, optional
-        The units of any of the first four arguments that are bare arrays, by name. Such
+        The units of any of the radii and masses that are bare arrays, by name. Such
         arrays may be Dask arrays, memory maps or HDF5 datasets.
-    client : ``distributed.Client`` or str, optional
+    client : ``distributed.Client``, cluster or str, optional
         A Dask cluster to run on, or its scheduler's address. Without one, Dask arrays
         use Dask's default scheduler and other arrays this process.
 
@@ -218,7 +142,7 @@ def fit_catalog(
     -------
     `~astropy.table.QTable`
         A row a halo, in order. A halo that cannot be fitted has NaN, the ``status``
-        ``"failed"`` and a ``reason``.
+        ``"failed"`` and a ``reason``. For the ``flags``, see :ref:`flags`.
 
     Examples
     --------
@@ -238,28 +162,28 @@ def fit_catalog(
         raise ValueError(f"units names {listing(unknown)}; choose from {listing(_UNITS)}")
     if isinstance(model, HaloModel) and (model.mass.fixed or any(model.mass.bounds)):
         raise ValueError("the model's mass is fixed or bounded, but each halo has its own; free it")
-    virial = Virial(cosmology, redshift)
+    virial, count = Virial(cosmology, redshift), enclosed_mass.shape[0]
+    if np.shape(virial.redshift) not in ((), (count,)):
+        raise ValueError(f"redshift has shape {virial.redshift.shape}; give one, or one a halo")
     job = _Job(
         Space.of(model, 1.0, fit_mass, fit_beta, fit_fraction),
         Weighting.from_arguments(radial_range, inner_weight),
         {name: u.Unit(unit) for name, unit in (units or {}).items()},
+        Virial(cosmology),
     )
-    given = zip(_UNITS, (radius, enclosed_mass, virial_radius, virial_mass), strict=True)
-    arrays = [
-        array if array is enclosed_mass else _as_rows(name, array, *enclosed_mass.shape)
-        for name, array in given
-        if array is not None or name != "virial_mass"
-    ]
-    if client is None and not any(hasattr(array, "dask") for array in arrays):
-        columns = job(*arrays)
+    given = (radius, enclosed_mass, virial_radius, virial_mass, particle_mass)
+    arrays = {
+        name: array if array is enclosed_mass else _as_rows(name, array, *enclosed_mass.shape)
+        for name, array in zip(_UNITS, given, strict=True)
+        if array is not None or name.endswith("radius")
+    }
+    if client is None and not any(hasattr(array, "dask") for array in arrays.values()):
+        columns = to_columns(job(arrays))
     else:
-        columns = cluster.run(*job.without_quantities(arrays), _TASK, client)
-
-    codes = columns["status"]
-    columns |= {"status": _words(codes, _STATUSES), "reason": _words(codes, _REASONS)}
-    for name, unit in (("mass", MASS), ("mass_error", MASS), ("virial_radius", LENGTH)):
-        if name in columns:
-            columns[name] = columns[name] << unit
+        columns = to_columns(cluster.run(*job.without_quantities(arrays), _TASK, client))
     settings = {"quantity": "mean_density", **job.weighting.settings, "fit_mass": bool(fit_mass)}
-    meta = metadata(virial, model=job.space.label, redshift=virial.redshift, **settings)
-    return QTable(columns, meta=meta, copy=False)
+    if np.ndim(virial.redshift):
+        columns["redshift"] = virial.redshift.copy()
+    else:
+        settings["redshift"] = virial.redshift
+    return QTable(columns, meta=metadata(virial, model=job.space.label, **settings), copy=False)

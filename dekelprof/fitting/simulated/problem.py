@@ -7,7 +7,6 @@ import astropy.units as u
 import numpy as np
 
 from ..._typing import Array
-from ...data.smoothing import dot
 from ...units import LENGTH, to_positive, to_value
 from ..solver import levmar
 from ..solver.descent import Minimum, descend, gram
@@ -72,10 +71,6 @@ class Solution:
 
     x: Array
     assessment: Assessment
-    #: Of the coordinates.
-    covariance: Array
-    #: The unweighted root mean square of the residuals, in dex.
-    delta: Array
 
 
 @dataclass(frozen=True)
@@ -138,19 +133,4 @@ class Problem:
         """Fit every row. A ``single_fit`` tries more starts, and ends in astropy's fitter."""
         with np.errstate(all="ignore"):
             minimum = self._minimize(single_fit)
-            assessment = assess(self.space, minimum, self.space.box)
-            squares, covariance = minimum.cost, assessment.inverse_hessian
-            used = self.weight > 0
-            if (used & (self.weight != 1)).any():
-                # The weights express interest, not precision: hence the sandwich.
-                rows = np.arange(len(self.y))
-                residuals = self.linearize(minimum.x, rows, power=0)[:, -1]
-                squares = dot(residuals, residuals)
-                filling = gram(self.linearize(minimum.x, rows, power=2)[:, :-1])
-                covariance = covariance @ filling @ covariance
-            count = used.sum(axis=1)
-            variance = np.where(count > len(self.space.names), squares, np.nan) / (
-                count - len(self.space.names)
-            )
-            delta = np.sqrt(squares / count) / np.log(10)
-        return Solution(minimum.x, assessment, covariance * variance[:, None, None], delta)
+            return Solution(minimum.x, assess(self.space, minimum, self.space.box))

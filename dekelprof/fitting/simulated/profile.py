@@ -1,6 +1,7 @@
 """Fits to the measured profile of one halo."""
 
 from collections.abc import Iterable, Sequence
+from functools import partial
 from typing import Any
 
 import astropy.units as u
@@ -9,26 +10,35 @@ from astropy.table import QTable
 
 from ..._typing import Array
 from ...data import HaloProfile
+from ...data.profile import Measured, measured
+from ...data.smoothing import smooth_derivative_adjoint
 from ...exceptions import warn
-from ...metadata import metadata
+from ...flags import from_bits, suffix
 from ...models import HaloModel
 from ...models.labels import LABELS
 from ...shapes import INNER_RADIUS
-from ...units import LENGTH
 from ..records import to_table
-from ..result import Fit
+from ..result import Fit, meta_of, row_of
 from ..space import Space, as_model
+from .errors import ENOUGH_PARTICLES, doubts, particle_errors
 from .problem import Problem, Weighting
 
-#: A fit wants at least this many particles inside its innermost radius.
-_ENOUGH_PARTICLES = 100
+
+def _through_smoothing(profile: HaloProfile, used: Array, weights: Array) -> tuple[Array, Array]:
+    """Weights on the log of the local density as weights on ln M, and M over Mv."""
+    data, everywhere = measured(profile), np.zeros((weights.shape[1], len(profile)))
+    everywhere[:, used] = weights[0]
+    # The density is the mean density times a third of the smoothed dln M / dln r.
+    on_slope = everywhere / np.where(used, 3 - profile.mean_density_slope, 1)
+    everywhere += smooth_derivative_adjoint(np.log(data.radius / data.virial_radius), on_slope)
+    return everywhere[None], data.mass[None] / data.virial_mass
 
 
 class ProfileFit(Fit):
     """The result of `fit_profile`.
 
-    The errors follow from the scatter of the residuals as if those were independent.
-    In a cumulative profile they are not, so read the errors as lower limits.
+    The errors are the scatter that the particles' noise gives between realisations of a halo.
+    They leave out substructure, triaxiality, and any misfit of the model.
 
     Examples
     --------
@@ -42,20 +52,28 @@ class ProfileFit(Fit):
     def __init__(
         self, profile: HaloProfile, problem: Problem, used: Array, settings: dict[str, Any]
     ) -> None:
-        solution = problem.solve(single_fit=True)
+        data, solution = measured(profile), problem.solve(single_fit=True)
+        each = data.noise if np.isnan(data.particle_mass) else data.particle_mass
+        mass = data.mass[None, used] / data.virial_mass
+        spread = partial(_through_smoothing, profile, used) if problem.local else None
+        with np.errstate(all="ignore"):
+            errors = particle_errors(problem, solution, mass, each / data.virial_mass, spread)
+            flags = profile.flags + from_bits(doubts(problem, solution, errors)[0])
         super().__init__(
             problem.space,
             solution.x,
-            solution.covariance,
+            errors.covariance,
             solution.assessment,
-            profile._virial_mass,
-            profile._virial,
+            data.virial_mass,
+            data.virial,
+            flags,
+            settings,
         )
-        self._problem, self._used, self._settings = problem, used, settings
+        self._problem, self._used = problem, used
         #: The profile that was fitted.
         self.profile = profile
         #: The unweighted root mean square of `residuals`: the paper's Delta.
-        self.delta = float(solution.delta[0])
+        self.delta = float(errors.delta[0])
 
     @property
     def quantity(self) -> str:
@@ -65,7 +83,7 @@ class ProfileFit(Fit):
     @property
     def radius(self) -> u.Quantity:
         """The radii of the points that were fitted."""
-        return self.profile._radius[self._used] * LENGTH
+        return self.profile.radius[self._used]
 
     @property
     def residuals(self) -> Array:
@@ -82,28 +100,33 @@ class ProfileFit(Fit):
     def _row(self) -> dict[str, Any]:
         outcome = {"name": self.profile.name, "model": self.label, "status": self.status}
         quality = {"delta": self.delta, "delta_s1": self.delta_s1}
-        rest = {"n_points": int(self._used.sum()), "reason": self.reason}
+        rest = {
+            "n_points": int(self._used.sum()),
+            "flags": ",".join(self.flags),
+            "reason": self.reason,
+        }
         return outcome | quality | self._halo_fields() | rest
 
     def __repr__(self) -> str:
         return (
             f"<ProfileFit {self.label}: {self.status}, delta={self.delta:.4f}, "
-            f"s1={self.s1:.2f}, s2={self.s2:.2f}, c_max={self.c_max:.3g}>"
+            f"s1={self.s1:.2f}, s2={self.s2:.2f}, c_max={self.c_max:.3g}"
+            f"{suffix(self.flags)}>"
         )
 
 
-def _warn_of_resolution(profile: HaloProfile, innermost: float, weighting: Weighting) -> None:
-    if profile._counts is not None:
-        radius, number = profile._counts
+def _warn_of_resolution(data: Measured, innermost: float, weighting: Weighting) -> None:
+    if data.counts is not None:
+        radius, number = data.counts
         count = np.interp(innermost, radius, number)
-        if count < _ENOUGH_PARTICLES:
-            enough = radius[np.searchsorted(number[:-1], _ENOUGH_PARTICLES)]
+        if count < ENOUGH_PARTICLES:
+            enough = radius[np.searchsorted(number[:-1], ENOUGH_PARTICLES)]
             warn(
                 f"only {count:.0f} particles lie inside the fit's inner radius; start "
-                f"radial_range at {enough / profile._virial_radius:.2g} to have {_ENOUGH_PARTICLES}"
+                f"radial_range at {enough / data.virial_radius:.2g} to have {ENOUGH_PARTICLES}"
             )
-    start = innermost / profile._virial_radius
-    if start > 2 * INNER_RADIUS and weighting.of(np.log([INNER_RADIUS]), profile._virial_radius)[0]:
+    start = innermost / data.virial_radius
+    if start > 2 * INNER_RADIUS and weighting.of(np.log([INNER_RADIUS]), data.virial_radius)[0]:
         warn(f"the profile begins at {start:.2g} Rv, so s1, the slope at 0.015 Rv, is extrapolated")
 
 
@@ -160,10 +183,11 @@ def fit_profile(
         raise ValueError(
             f"quantity = {quantity!r} cannot be fitted; use 'mean_density' or 'density'"
         )
-    space = Space.of(model, profile._virial_mass, fit_mass, fit_beta, fit_fraction)
+    data = measured(profile)
+    space = Space.of(model, data.virial_mass, fit_mass, fit_beta, fit_fraction)
     weighting = Weighting.from_arguments(radial_range, inner_weight)
-    t, density = profile._t, getattr(profile, quantity).value
-    weight = weighting.of(t, profile._virial_radius)
+    t, density = np.log(data.radius / data.virial_radius), getattr(profile, quantity).value
+    weight = weighting.of(t, data.virial_radius)
     if empty := np.count_nonzero(weight * (density <= 0)):
         warn(f"dropped {empty} points at which the density is zero")
     used = (weight > 0) & (density > 0)
@@ -173,9 +197,9 @@ def fit_profile(
             f"{space.label} has {len(space.names)} free parameters; the profile spans "
             f"{np.exp(t[0]):.2g} to {np.exp(t[-1]):.2g} Rv"
         )
-    _warn_of_resolution(profile, profile._radius[used][0], weighting)
+    _warn_of_resolution(data, data.radius[used][0], weighting)
 
-    y = np.log(density[used] / profile._virial.density)
+    y = np.log(density[used] / data.virial.density)
     problem = Problem(space, quantity == "density", t[None, used], y[None], weight[None, used])
     settings = {"quantity": quantity, **weighting.settings, "fit_mass": bool(fit_mass)}
     return ProfileFit(profile, problem, used, settings)
@@ -203,7 +227,7 @@ def fit_each(
 
 def tabulate(fits: Sequence[ProfileFit]) -> QTable:
     """A row for each fit, with the first one's settings."""
-    return to_table([fit._row() for fit in fits], metadata(fits[0]._virial, **fits[0]._settings))
+    return to_table(list(map(row_of, fits)), meta_of(fits[0], [fit.profile for fit in fits]))
 
 
 def compare_models(

@@ -12,6 +12,7 @@ import numpy as np
 
 from ..._typing import Array, Real
 from ...data.smoothing import STEP, dot, quadratic_slope
+from ...models.state import shape_family
 from ...shapes import DekelShape
 from ..nodes import nodes
 from ..space import AXES, Space
@@ -27,7 +28,7 @@ class Templates:
 
     def __init__(self, space: Space, local: bool, t: Array) -> None:
         self.space = space
-        self.exact = space.model_class._shape_class is DekelShape and not local
+        self.exact = shape_family(space.model_class)[0] is DekelShape and not local
         self.linear = [name for name in ("mass", "gamma_bar", "alpha") if name in space.names]
         fine = (self.exact and "beta" not in space.names) or space.names == ("concentration",)
         slopes = (2.0,) if self.exact else (1.1, 1.8, 2.4)

@@ -1,7 +1,8 @@
 """Read rotation curves from any table."""
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -11,13 +12,16 @@ import numpy as np
 
 from ..._typing import FileName
 from ...data import RotationCurve
-from ...exceptions import note
+from ...data.reading import Reading, traced
+from ...exceptions import Problems, errors_about, listing, note, warn
 from ...units import LENGTH, VELOCITY, to_positive
-from ..entries import Entry, errors_about, every, only
+from ..entries import Entry, entries_in, every, only
 from ..files import stem
+from ..tables.finder import Field, Finder, check_roles, written_unit
 from ..tables.formats import open_sheets
+from ..tables.groups import Group, groups_of
+from ..tables.options import TableOptions
 from ..tables.properties import Properties
-from ..tables.sheet import Field, Finder, check_roles
 
 GEOMETRY = {
     "distance": u.Mpc,
@@ -27,36 +31,76 @@ GEOMETRY = {
 }
 _BARYONS = ("gas", "disk", "bulge")
 _SPEEDS = ("error", "error_below", "error_above", *_BARYONS)
-_ROLES = ("name", "radius", "velocity", *_SPEEDS, *GEOMETRY)
+_ROLES = ("name", "radius", "velocity", "quality", *_SPEEDS, *GEOMETRY)
 _DISTANCE = re.compile(r"distance\s*[=:]\s*(\d+(?:[.,]\d*)?)\s*(kpc|mpc)", re.IGNORECASE)
+
+
+@dataclass(frozen=True, kw_only=True)
+class CurveOptions(TableOptions):
+    """The options of `read_rotation_curve`."""
+
+    distance: u.Quantity | None = None
+    distance_error: u.Quantity | None = None
+    inclination: u.Quantity | None = None
+    inclination_error: u.Quantity | None = None
+
+    @property
+    def geometry(self) -> dict[str, u.Quantity]:
+        """Those of the four that were given."""
+        return {role: value for role in GEOMETRY if (value := getattr(self, role)) is not None}
 
 
 def _radius(finder: Finder, has_distance: bool) -> Field:
     """The radii. 3D-Barolo gives them twice; the angles are the truth, given a distance."""
     columns = finder.candidates("radius")
-    if len(columns) == 2 and "radius" not in finder.units:
-        fields = [finder.field("radius", column, LENGTH) for column in columns]
-        fitting = [field for field in fields if field.unit.is_equivalent(u.rad) == has_distance]
-        if len(fitting) == 1:
-            return fitting[0]
+    if len(columns) == 2 and "radius" not in finder.units and all(map(written_unit, columns)):
+        angular = [finder.field("radius", c, LENGTH).unit.is_equivalent(u.rad) for c in columns]
+        if angular.count(has_distance) == 1:
+            return finder.field("radius", columns[angular.index(has_distance)], LENGTH)
     return finder.required("radius", LENGTH)
 
 
-def _fields(finder: Finder, has_distance: bool) -> dict[str, Field]:
-    fields = {
-        "radius": _radius(finder, has_distance),
-        "velocity": finder.required("velocity", VELOCITY),
-    }
-    optional = {role: finder.optional(role, VELOCITY, fields["velocity"].unit) for role in _SPEEDS}
+def _fields(finder: Finder, has_distance: bool, problems: Problems) -> dict[str, Field]:
+    found: dict[str, Field | None] = {}
+    with problems:
+        found["radius"] = _radius(finder, has_distance)
+    with problems:
+        found["velocity"] = finder.required("velocity", VELOCITY)
+    if velocity := found.get("velocity"):
+        for role in _SPEEDS:
+            with problems:
+                is_error = role.startswith("error")
+                found[role] = (
+                    finder.errors_of(velocity, role)
+                    if is_error
+                    else finder.optional(role, VELOCITY, velocity)
+                )
+    elif "error" not in finder.columns and not any(c.heading for c in finder.sheet.columns):
+        problems.add(
+            f"if there are errors or baryons, pass columns={{'error': NAME}}, and so for "
+            f"{listing(_BARYONS)}"
+        )
     for role, unit in GEOMETRY.items():
-        # A bare "i" or "d" is as likely to count the rows.
-        if (column := finder.find(role)) and (
-            column.unit or column.parsed.unit or role in (*finder.columns, *finder.units)
-        ):
-            optional[role] = finder.field(role, column, unit)
-    fields |= {role: field for role, field in optional.items() if field}
+        with problems:
+            if of := found.get(role.removesuffix("_error")):
+                found[role] = finder.errors_of(of, role, "error")
+            # A bare "i" or "d" is as likely to count the rows.
+            elif (column := finder.find(role)) and (
+                written_unit(column) or role in (*finder.columns, *finder.units)
+            ):
+                found[role] = finder.field(role, column, unit)
+    with problems:
+        found["quality"] = finder.optional("quality", u.one)
+    fields = {role: field for role, field in found.items() if field}
     if ("error_below" in fields) != ("error_above" in fields):
-        raise finder.missing("error_below" if "error_above" in fields else "error_above")
+        problems.add(finder.missing("error_below" if "error_above" in fields else "error_above"))
+    if not (has_distance or "distance" in fields or _stated_distance(finder)):
+        if "radius" not in fields:
+            problems.add("if the radii are angles, pass distance")
+        elif fields["radius"].unit.is_equivalent(u.rad):
+            problems.add(
+                f"the radii are in {fields['radius'].unit}; pass distance, or pass properties"
+            )
     return fields
 
 
@@ -70,24 +114,36 @@ def _stated_distance(finder: Finder) -> dict[str, u.Quantity]:
     }
 
 
+def _good_rows(values: dict[str, u.Quantity], reading: Reading) -> dict[str, u.Quantity]:
+    """Without the rings that 3D-Barolo failed to fit, and the columns that are empty."""
+    if (quality := values.pop("quality", None)) is not None and (failed := quality == 0).any():
+        warn(f"dropped {failed.sum()} of {len(failed)} rings whose fit failed, with FITOK = 0")
+        reading.drop(int(failed.sum()), "failed rings")
+        values = {role: column[~failed] for role, column in values.items()}
+    return {
+        r: v
+        for r, v in values.items()
+        if r in ("radius", "velocity") or not np.isnan(v.value).all()
+    }
+
+
 def _load(
     name: str,
-    rows: Any,
+    group: Group,
     fields: dict[str, Field],
     stated: dict[str, u.Quantity],
     properties: Properties,
     given: dict[str, u.Quantity],
 ) -> RotationCurve:
-    values = {role: field[rows] for role, field in fields.items()}
-    values = {
-        role: v
-        for role, v in values.items()
-        if role in ("radius", "velocity") or not np.isnan(v).all()
-    }
+    reading = group.reading
+    values = _good_rows({role: field[group.rows] for role, field in fields.items()}, reading)
+    if stated:
+        reading.state("distance", "in a comment", "file")
     stated = stated | {role: np.nanmedian(values.pop(role)) for role in GEOMETRY if role in values}
-    listed = {role: value for role, value in properties(name).items() if value > 0}
+    listed = {role: value for role, value in properties.of(name, reading).items() if value > 0}
     geometry = stated | listed | given
-
+    for role, value in given.items():
+        reading.state(role, f"{value:g}", "option")
     if "distance" in stated:
         factor = to_positive(geometry["distance"], u.Mpc, "distance") / to_positive(
             stated["distance"], u.Mpc, "distance"
@@ -113,7 +169,7 @@ def _load(
     if "error_below" in values and "error_above" in values:
         values["error"] = (np.abs(values["error_below"]), np.abs(values["error_above"]))
     values = {role: value for role, value in values.items() if not role.startswith("error_")}
-    return RotationCurve(**values, **geometry, name=name)
+    return traced(RotationCurve(**values, **geometry, name=name), reading)
 
 
 def galaxy_name(path: Path) -> str:
@@ -121,34 +177,24 @@ def galaxy_name(path: Path) -> str:
     return stem(path).removesuffix("_rotmod")
 
 
-def curve_entries(
-    path: Path,
-    *,
-    columns: Mapping[str, str | int] | None = None,
-    units: Mapping[str, Any] | None = None,
-    properties: FileName | None = None,
-    distance: u.Quantity | None = None,
-    distance_error: u.Quantity | None = None,
-    inclination: u.Quantity | None = None,
-    inclination_error: u.Quantity | None = None,
-) -> Iterator[Entry[RotationCurve]]:
+def curve_entries(path: Path, options: CurveOptions) -> Iterator[Entry[RotationCurve]]:
     """The galaxies in a file."""
-    check_roles(_ROLES, "a rotation curve", columns=columns or {}, units=units or {})
-    values = zip(GEOMETRY, (distance, distance_error, inclination, inclination_error), strict=True)
-    given = {role: value for role, value in values if value is not None}
-    with open_sheets(path) as sheets:
-        listed = Properties(properties, Finder(sheets[0], columns or {}, units or {}), GEOMETRY)
-        for sheet in sheets:
-            finder = listed.without_its_columns(Finder(sheet, columns or {}, units or {}))
-            fields = _fields(finder, "distance" in given or "distance" in listed.values)
-            groups: dict[str, Any] | None = finder.groups()
-            if groups is None:
-                groups = {sheet.name if len(sheets) > 1 else galaxy_name(path): slice(None)}
-            for name, rows in groups.items():
-                yield Entry(
-                    name,
-                    partial(_load, name, rows, fields, _stated_distance(finder), listed, given),
-                )
+    check_roles(_ROLES, "a rotation curve", columns=options.columns, units=options.units)
+    given = options.geometry
+    with open_sheets(path, options.encoding) as sheets:
+        finders = [Finder(sheet, options.columns, options.units) for sheet in sheets]
+        finders = [f for f in finders if f.plays("radius") and f.plays("velocity")] or finders[:1]
+        problems = Problems()
+        listed = Properties.attempt(options, finders[0], GEOMETRY, problems)
+        has_distance = "distance" in (given | listed.fields) or bool(problems.messages)
+        for finder in map(listed.without_its_columns, finders):
+            fields = _fields(finder, has_distance, problems)
+            problems.raise_any(finder.reading)
+            only_name = finder.sheet.name if len(finders) > 1 else galaxy_name(path)
+            groups = groups_of(finder, only_name, (fields["radius"], fields["velocity"]))
+            stated = _stated_distance(finder)
+            for name, group in groups.items():
+                yield Entry(name, partial(_load, name, group, fields, stated, listed, given))
 
 
 def read_rotation_curve(path: FileName, name: str | None = None, **options: Any) -> RotationCurve:
@@ -163,9 +209,12 @@ def read_rotation_curve(path: FileName, name: str | None = None, **options: Any)
     columns, units : dict, optional
         As in `read_profile`, for the roles ``"radius"``, ``"velocity"``, ``"error"`` (or
         ``"error_below"`` and ``"error_above"``), ``"gas"``, ``"disk"``, ``"bulge"``,
-        ``"name"`` and the four below. A speed with no unit has that of the velocity.
+        ``"name"``, ``"quality"`` (0 for a point to drop) and the four below.
+        A speed with no unit has that of the velocity.
     properties : path-like, optional
         A table of the galaxies' names, distances and inclinations, such as SPARC's.
+    encoding : str, optional
+        That of a text file which is not Unicode, such as ``"cp1251"``.
     distance, distance_error, inclination, inclination_error : `~astropy.units.Quantity`, optional
         They override ``properties``, which overrides the file. If the file states
         another distance or inclination, the curve is rescaled.
@@ -182,11 +231,18 @@ def read_rotation_curve(path: FileName, name: str | None = None, **options: Any)
     <RotationCurve galaxy: 2 points to 2.91 kpc>
     """
     with errors_about(path):
-        return only(curve_entries(Path(path), **options), name)
+        return only(
+            entries_in(
+                Path(path),
+                partial(curve_entries, options=CurveOptions.of(options)),
+                options.get("properties"),
+            ),
+            name,
+        )
 
 
 def read_rotation_curves(path: FileName, **options: Any) -> list[RotationCurve]:
-    r"""Read every galaxy of a file, with the options of `read_rotation_curve`.
+    r"""Read every galaxy of a file or a folder, with the options of `read_rotation_curve`.
 
     A galaxy that is unusable is left out, with a warning that says why.
 
@@ -198,4 +254,11 @@ def read_rotation_curves(path: FileName, **options: Any) -> list[RotationCurve]:
     ['A', 'B']
     """
     with errors_about(path):
-        return every(curve_entries(Path(path), **options), path)
+        return every(
+            entries_in(
+                Path(path),
+                partial(curve_entries, options=CurveOptions.of(options)),
+                options.get("properties"),
+            ),
+            path,
+        )

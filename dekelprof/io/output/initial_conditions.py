@@ -1,4 +1,4 @@
-"""Initial conditions in the HDF5 layout of Gadget-4 and Arepo."""
+"""Initial conditions in one HDF5 layout that suits Gadget-4, Arepo, GIZMO and SWIFT."""
 
 from pathlib import Path
 from typing import Any
@@ -10,7 +10,7 @@ from ...dynamics.sampling import Sampler
 from ...exceptions import require
 from ...progress import progress_bar
 from ...units import LENGTH, MASS, VELOCITY
-from ..files import kind_of, replacing
+from .drafts import replacing
 
 _MASS_UNIT = 1e10
 _UNITS = {
@@ -18,7 +18,14 @@ _UNITS = {
     "UnitMass_in_g": _MASS_UNIT * MASS.to(u.g),
     "UnitVelocity_in_cm_per_s": VELOCITY.to(u.cm / u.s),
 }
-_FLAGS = ("Sfr", "Cooling", "StellarAge", "Metals", "Feedback", "IC_Info")
+_FLAGS = ("Sfr", "Cooling", "StellarAge", "Metals", "Feedback", "IC_Info", "Entropy_ICs")
+_SWIFT_UNITS = {
+    "Unit length in cgs (U_L)": _UNITS["UnitLength_in_cm"],
+    "Unit mass in cgs (U_M)": _UNITS["UnitMass_in_g"],
+    "Unit time in cgs (U_t)": (LENGTH / VELOCITY).to(u.s),
+    "Unit current in cgs (U_I)": 1.0,
+    "Unit temperature in cgs (U_T)": 1.0,
+}
 
 
 def _write_header(file: Any, sampler: Sampler, box: float) -> None:
@@ -37,7 +44,9 @@ def _write_header(file: Any, sampler: Sampler, box: float) -> None:
             "Time_GYR": 0.0,  # or pynbody works out the age of an empty universe
             "Redshift": 0.0,
             "NumFilesPerSnapshot": np.int32(1),
-            "Flag_DoublePrecision": np.int32(1),
+            # Stock builds of Arepo and GIZMO stop unless this is 0; HDF5 converts as they read.
+            "Flag_DoublePrecision": np.int32(0),
+            "Dimension": np.int32(3),
             "Composition_vector_length": np.int32(0),
         }
         | {f"Flag_{flag}": np.int32(0) for flag in _FLAGS}
@@ -47,17 +56,20 @@ def _write_header(file: Any, sampler: Sampler, box: float) -> None:
     file.create_group("Parameters").attrs.update(
         {"ComovingIntegrationOn": np.int32(0)} | background | _UNITS
     )
+    file.create_group("Units").attrs.update(_SWIFT_UNITS | _UNITS)
     file.create_group("dekelprof").attrs.update(sampler.meta)
 
 
-def _create_vectors(group: Any, name: str, count: int, to_cgs: float, length: int) -> Any:
-    """A dataset of lengths or of velocities, with its unit in both usual dialects."""
-    dataset = group.create_dataset(name, (count, 3), float)
+def _create_array(group: Any, name: str, shape: tuple[int, ...], dimension: str) -> Any:
+    """A dataset of a length, a mass or a velocity, with its unit in both usual dialects."""
+    dimensions = ("length", "mass", "velocity")
+    to_cgs = dict(zip(dimensions, _UNITS.values(), strict=True))[dimension]
+    dataset = group.create_dataset(name, shape, float)
     dataset.attrs.update(
-        {"a_scaling": 0.0, "h_scaling": 0.0, "mass_scaling": 0.0, "to_cgs": to_cgs}
-        | {"length_scaling": float(length), "velocity_scaling": 1.0 - length}
+        {"a_scaling": 0.0, "h_scaling": 0.0, "to_cgs": to_cgs}
+        | {f"{other}_scaling": float(other == dimension) for other in dimensions}
         | {"aexp-scale-exponent": 0.0, "h-scale-exponent": 0.0, "CGSConversionFactor": to_cgs}
-        | {"VarDescription": np.bytes_("Physical, in U_L" if length else "Physical, in U_V")}
+        | {"VarDescription": np.bytes_(f"Physical, in U_{dimension[0].upper()}")}
     )
     return dataset
 
@@ -77,9 +89,10 @@ def write_gadget(sampler: Sampler, path: Path, box: float = 0.0, progress: bool 
     ):
         _write_header(file, sampler, box)
         group = file.create_group("PartType1")
-        positions = _create_vectors(group, "Coordinates", n, _UNITS["UnitLength_in_cm"], 1)
-        velocities = _create_vectors(group, "Velocities", n, _UNITS["UnitVelocity_in_cm_per_s"], 0)
+        positions = _create_array(group, "Coordinates", (n, 3), "length")
+        velocities = _create_array(group, "Velocities", (n, 3), "velocity")
         numbers = group.create_dataset("ParticleIDs", (n,), np.uint32)
+        masses = _create_array(group, "Masses", (n,), "mass")  # SWIFT has no table of masses
         momentum, written = np.zeros(3), []
         for rows, position, velocity in sampler.blocks():
             if box and (reach := np.abs(position).max()) > box / 2:
@@ -89,16 +102,9 @@ def write_gadget(sampler: Sampler, path: Path, box: float = 0.0, progress: bool 
                 )
             positions[rows], velocities[rows] = position + box / 2, velocity
             numbers[rows] = np.arange(rows.start, rows.stop) + 1
+            masses[rows] = np.full(len(position), sampler.particle_mass / _MASS_UNIT)
             momentum += velocity.sum(axis=0)
             written.append(rows)
             report(rows.stop / n)
         for rows in written:
             velocities[rows] -= momentum / n
-
-
-def recorded_settings(path: Path) -> dict[str, Any]:
-    """The halo's redshift, cosmology and mass definition, if `write_gadget` made the file."""
-    if kind_of(path) != "hdf5":
-        return {}
-    with require("h5py", "sim").File(path, "r") as file:
-        return dict(file["dekelprof"].attrs) if "dekelprof" in file else {}

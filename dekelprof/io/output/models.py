@@ -10,17 +10,17 @@ import numpy as np
 from astropy.table import Row, Table
 
 from ..._typing import FileName
-from ...exceptions import listing, require, some_of, warn
+from ...exceptions import errors_about, listing, require, some_of, warn
 from ...metadata import recorded_cosmology
 from ...models import HaloModel
 from ...models.labels import CLASSES, look_up
 from ...units import LENGTH, MASS
 from ...virial import PAPER_COSMOLOGY, Virial
-from ..entries import errors_about
 from ..files import kind_of
 from ..tables.formats import from_table, open_sheets
 from ..tables.sheet import Sheet
 from ..tables.unit_text import notation_of
+from .tables import TEXT_MARK
 
 
 def _models_in(tree: Any, key: str) -> Iterator[tuple[str, HaloModel]]:
@@ -58,6 +58,8 @@ def _choose_row(sheet: Sheet, wanted: dict[str, object]) -> int:
     for key, value in wanted.items():
         if key in columns:
             labels = np.array(columns[key].labels())[rows]
+            if "dekelprof_format" not in sheet.meta and str(value) not in labels:
+                labels = np.array([label.removeprefix(TEXT_MARK) for label in labels.tolist()])
         else:
             labels = (
                 rows.astype(str) if key == "name" else np.full(len(rows), sheet.meta.get(key, ""))
@@ -73,9 +75,23 @@ def _choose_row(sheet: Sheet, wanted: dict[str, object]) -> int:
     return int(rows[0])
 
 
+def _has_fits(sheet: Sheet) -> bool:
+    names = {column.heading.partition(" [")[0] for column in sheet.columns}
+    return {"status", "s1", "mass", "virial_radius"} <= names
+
+
+def is_results(path: Path) -> bool:
+    """Whether a file is a table of fitted haloes."""
+    try:
+        with open_sheets(path) as sheets:
+            return _has_fits(sheets[0])
+    except ValueError:
+        return False
+
+
 def _from_sheet(sheet: Sheet, name: object, model: str | None) -> HaloModel:
     columns = {column.heading.partition(" [")[0]: column for column in sheet.columns}
-    if not {"status", "s1", "mass", "virial_radius"} <= set(columns):
+    if not _has_fits(sheet):
         raise ValueError("the table is not one of fitted haloes")
     row = _choose_row(sheet, {"name": name, "model": model})
 
@@ -88,9 +104,7 @@ def _from_sheet(sheet: Sheet, name: object, model: str | None) -> HaloModel:
 
     def number(key: str, unit: u.UnitBase = u.one) -> float:
         own = notation_of(columns[key].unit or columns[key].parsed.unit or "").unit
-        return float(
-            own.to(unit, np.ma.filled(np.ma.asarray(columns[key].store[row], float), np.nan))
-        )
+        return float(own.to(unit, columns[key].numbers(row)))
 
     if text("status") == "failed":
         raise ValueError(f"that fit failed: {text('reason')}")

@@ -2,8 +2,10 @@
 
 import io
 import json
+import re
 import warnings
 from collections.abc import Iterable, Iterator
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
@@ -12,8 +14,8 @@ from astropy.table import Table, vstack
 from astropy.utils.exceptions import AstropyWarning
 
 from ...exceptions import require
-from ..files import check_destination, check_suffix, replacing
 from ..tables.formats import META_KEY
+from .drafts import check_destination, check_suffix, replacing
 
 _FORMATS = {
     ".ecsv": "ascii.ecsv",
@@ -31,6 +33,8 @@ _FORMATS = {
 _PLAIN = ("ascii.csv", "ascii.tab", "ascii.basic")
 _COMPONENTS = {"position": ("x", "y", "z"), "velocity": ("vx", "vy", "vz")}
 _HDF5_PATH = "table"
+#: What spreadsheets put before a cell to keep it text.
+TEXT_MARK = "'"
 
 
 def table_format(path: Path, format: str | None = None) -> str:
@@ -48,6 +52,12 @@ def table_format(path: Path, format: str | None = None) -> str:
     return format
 
 
+def _inert(cells: np.ndarray) -> np.ndarray:
+    """Text that no spreadsheet takes for a formula, and no reader for a comment."""
+    active = np.isin(cells.astype("U1"), list(f"=+-@#%!/{TEXT_MARK}"))
+    return np.where(active, np.strings.add(TEXT_MARK, cells), cells) if active.any() else cells
+
+
 def _prepared(table: Table, format: str) -> Table:
     table = Table(table, copy=False)
     if format in ("fits", "votable"):  # neither takes long keys
@@ -61,8 +71,12 @@ def _prepared(table: Table, format: str) -> Table:
                 columns = [table[name][:, i] for i in range(3)]
                 table.add_columns(columns, [table.colnames.index(name)] * 3, components, copy=False)
                 del table[name]
+    if format == "fits":  # which has no Unicode; astropy reads these bytes as UTF-8
+        table.convert_unicode_to_bytestring()
     if format in _PLAIN:
         for name in table.colnames:
+            if table[name].dtype.kind in "US":
+                table[name] = _inert(np.array(table[name].tolist(), str))
             if table[name].unit:
                 table.rename_column(name, f"{name} [{table[name].unit}]")
     return table
@@ -82,40 +96,45 @@ def write_table(table: Table, path: Path, format: str | None = None) -> None:
     """Write a table in the format given, or that of the file's suffix."""
     format = table_format(path, format)
     with replacing(path) as draft:
-        _write(table, draft, format)
+        if format in _FORMATS.values() and format.startswith("ascii"):
+            _append_text([table], draft, format)
+        else:
+            _write(table, draft, format)
 
 
 def _append_text(parts: Iterable[Table], draft: Path, format: str) -> None:
     with draft.open("w", encoding="utf-8") as file:
         for index, part in enumerate(parts):
             _write(part, text := io.StringIO(), format)
-            lines = text.getvalue().splitlines()
-            file.writelines(f"{line}\n" for line in (lines[-len(part) :] if index else lines))
+            lines = text.getvalue().replace("\r\n", "\n").split("\n")[:-1]
+            head = len(lines) - len(part)
+            # In ECSV, a name that begins with # would make its row a comment.
+            rows = (
+                re.sub(r"^#\S*", r'"\g<0>"', row) if row[:1] == "#" else row for row in lines[head:]
+            )
+            file.writelines(f"{line}\n" for line in chain([] if index else lines[:head], rows))
 
 
-def write_in_parts(parts: Iterable[Table], path: Path) -> None:
-    """Write tables, which can be gone through again, as one, holding one at a time."""
+def write_in_parts(parts: Iterable[Table], outline: Table, count: int, path: Path) -> None:
+    """Write tables as one, holding one at a time.
+
+    ``outline`` has the whole's ``meta`` and columns, with room for any text, and no rows.
+    """
     format = table_format(path)
+
+    def tables() -> Iterator[Table]:
+        for part in parts:
+            part.convert_bytestring_to_unicode()
+            part.meta = outline.meta
+            yield part
+
     if format == "votable":
-        return write_table(vstack(list(parts), metadata_conflicts="silent"), path)
+        return write_table(vstack(list(tables()), metadata_conflicts="silent"), path)
     with replacing(path) as draft:
         if format.startswith("ascii"):
-            return _append_text(parts, draft, format)
-        count, layout = 0, None
-        for part in parts:
-            part.convert_unicode_to_bytestring()
-            count += len(part)
-            layout = part.dtype if layout is None else np.promote_types(layout, part.dtype)
-        assert layout is not None
-        units = {name: part[name].unit for name in part.colnames}
-        empty = Table(np.zeros(0, layout), meta=part.meta, units=units)
-
-        def records() -> Iterator[np.ndarray]:
-            for part in parts:
-                part.convert_unicode_to_bytestring()
-                yield part.as_array().astype(layout)
-
-        (_append_fits if format == "fits" else _append_hdf5)(empty, records(), count, draft)
+            return _append_text(tables(), draft, format)
+        records = (part.as_array() for part in parts)
+        (_append_fits if format == "fits" else _append_hdf5)(outline, records, count, draft)
 
 
 def _append_fits(empty: Table, records: Iterator[np.ndarray], count: int, draft: Path) -> None:
@@ -123,7 +142,7 @@ def _append_fits(empty: Table, records: Iterator[np.ndarray], count: int, draft:
     header["NAXIS2"] = count
     with fits.StreamingHDU(str(draft), header) as stream:
         for block in records:
-            stream.write(block.astype(block.dtype.newbyteorder(">")).view(np.uint8))
+            stream.write(block.astype(empty.dtype.newbyteorder(">")).view(np.uint8))
 
 
 def _append_hdf5(empty: Table, records: Iterator[np.ndarray], count: int, draft: Path) -> None:
@@ -132,5 +151,5 @@ def _append_hdf5(empty: Table, records: Iterator[np.ndarray], count: int, draft:
         del file[_HDF5_PATH]
         dataset, start = file.create_dataset(_HDF5_PATH, (count,), empty.dtype), 0
         for block in records:
-            dataset[start : start + len(block)] = block
+            dataset[start : start + len(block)] = block.astype(empty.dtype)
             start += len(block)

@@ -1,180 +1,305 @@
-"""The profiles of the halo finder AHF (Knollmann & Knebe 2009), one halo at a time."""
+"""The profiles of the halo finder AHF, as blocks of arrays or one halo at a time."""
 
-import io
 import re
 from collections.abc import Iterator
+from dataclasses import dataclass
 from functools import partial
-from itertools import chain, pairwise
 from pathlib import Path
 
 import numpy as np
 
 from ..._typing import Array
 from ...data import HaloProfile
-from ...exceptions import note, warn
+from ...data.reading import Reading, traced
+from ...exceptions import warn
+from ...flags import from_bits, to_bits
+from ...units import LENGTH, MASS, to_positive
 from ...virial import Virial
 from ..entries import Entry
-from ..files import open_bytes, wide_encoding
 from ..tables.unit_text import notation_of
+from .ahf_text import pieces, read_rows
 from .options import HaloOptions
 
-Row = dict[str, str]
 _PROFILE = ("r", "npart", "M_in_r", "ovdens", "M_gas", "M_star")
+#: AHF has written Rhalo and Mhalo in place of Rvir and Mvir since 2021.
+_HALOS = (
+    "ID",
+    "hostHalo",
+    "Rvir",
+    "Rhalo",
+    "Mvir",
+    "Mhalo",
+    "nbins",
+    "fMhires",
+    "npart",
+    "Xc",
+    "Yc",
+    "Zc",
+    "com_offset",
+)
+#: The least share of a clean halo's mass that is in the lightest particles.
+HIGH_RESOLUTION = 0.98
+#: The last bin lies 1e-6 of the box beyond the halo's radius: up to this, in kpc/h.
+_WIDEST_MARGIN = 10
+#: A halo that ends at this many times the usual overdensity has been stripped; and the file was
+#: cut off, if that halo is the last and ends at `_CUT_OFF` times it.
+_STRIPPED, _CUT_OFF = 1.5, 3
 
 
-def _rows(path: Path) -> Iterator[tuple[int, Row | None]]:
-    """Line numbers and rows, by column name; None for a last row that is cut short."""
-    with open_bytes(path) as file:
-        encoding = wide_encoding(file.read(4096)) or "utf-8-sig"
-    with open_bytes(path) as file, io.TextIOWrapper(file, encoding, "replace") as text:
-        names: list[str] = []
-        short = 0
-        for number, line in enumerate(text, 1):
-            if "(1)" in line:
-                names = re.findall(r"(\w+)\(\d+\)", line)
-            elif names and (cells := line.split()) and not cells[0].startswith("#"):
-                if short:
-                    raise ValueError(
-                        f"line {short} has fewer than the {len(names)} cells of the header"
-                    )
-                if len(cells) < len(names):
-                    short = number
-                else:
-                    yield number, dict(zip(names, cells, strict=False))
-        if short:
-            yield short, None
+def _halos_path(profiles: Path) -> Path:
+    return profiles.with_name(profiles.name.replace("AHF_profiles", "AHF_halos"))
 
 
-def _haloes(path: Path) -> Iterator[tuple[Array, bool]]:
-    """The `_PROFILE` columns of each halo, and whether its last row is whole."""
-    bins: list[list[float]] = []
-    for number, row in _rows(path):
-        if row is None:
-            yield np.reshape(bins, (-1, len(_PROFILE))).T, False
-            return
-        try:
-            values = [float(row.get(name, 0)) for name in _PROFILE]
-        except ValueError as error:
-            raise ValueError(f"line {number}: {error}") from None
-        if bins and (abs(values[0]) < abs(bins[-1][0]) or values[1] < bins[-1][1]):
-            yield np.transpose(bins), True
-            bins = []
-        bins.append(values)
-    if not bins:
+def ahf_files(path: Path) -> list[Path]:
+    """The pieces of a file of profiles, and of the list of haloes beside it."""
+    return [file for piece in pieces(path) for file in {piece, _halos_path(piece)} if file.exists()]
+
+
+def read_halos_file(path: Path) -> dict[str, Array]:
+    """The columns of an ``AHF_halos`` file, with ``subhalo`` worked out."""
+    rows = np.concatenate([block.values for block in read_rows(pieces(path), _HALOS)])
+    columns = {name.replace("halo", "vir"): rows[name] for name in rows.dtype.names or ()}
+    if "Rvir" not in columns:
+        raise ValueError(f"{path.name} has no column Rvir or Rhalo")
+    if "hostHalo" in columns:
+        # No host is -1; or 0, where IDs are unique numbers and none is 0.
+        none = ["-1", str(2**64 - 1)] + ["0"] * ("0" not in columns.get("ID", ["0"]))
+        columns["subhalo"] = ~np.isin(columns["hostHalo"], none)
+    return columns
+
+
+@dataclass
+class Haloes:
+    """Some haloes' dark matter in kpc and Msun, a row each, with NaN in unconverged bins."""
+
+    names: Array
+    radius: Array
+    mass: Array
+    virial_radius: Array
+    virial_mass: Array
+    particle_mass: Array
+    flags: Array
+    #: Why a halo cannot be used, by row.
+    faults: dict[int, str]
+    #: The share of the file that ends with these haloes.
+    done: float
+
+
+def _whole_haloes(
+    files: list[Path],
+) -> Iterator[tuple[dict[str, Array], Array, float, bool | None]]:
+    """Blocks of columns, a row a halo; each halo's bins; the share done; and, last, if cut off."""
+
+    def padded(rows: Array, starts: Array) -> tuple[dict[str, Array], Array]:
+        bins = np.diff(starts, append=len(rows))
+        filled = np.arange(bins.max()) < bins[:, None]
+        columns = {name: np.where(filled, 0.0, np.nan) for name in _PROFILE}
+        for name in set(_PROFILE) & set(rows.dtype.names or ()):
+            columns[name][filled] = rows[name]
+        return columns, bins
+
+    held, last = None, None
+    for block in read_rows(files, _PROFILE):
+        if held is not None and last is not None and len(last[1]) > 1:
+            starts = last[1]
+            yield *padded(held[: starts[-1]], starts[:-1]), last[0], None
+            held = held[starts[-1] :]
+        held = block.values if held is None else np.concatenate([held, block.values])
+        begins = (np.diff(np.abs(held["r"])) < 0) | (np.diff(held["npart"]) < 0)
+        last = block.done, np.append(0, np.flatnonzero(begins) + 1)
+    if held is None or last is None or not len(held):
         raise ValueError("the file has no rows")
-    yield np.transpose(bins), True
+    yield *padded(held, last[1]), 1.0, block.cut
 
 
-def count_haloes(path: Path) -> int:
-    """The number of haloes in a file of profiles."""
-    return sum(1 for _ in _haloes(path))
+def _has_heavy_particles(count: Array, mass: Array) -> Array:
+    """Heavy particles of a zoom's outskirts show as jumps in the mass per particle."""
+    each = np.where(np.diff(count) >= 100, np.diff(mass) / np.diff(count), np.nan)
+    most, least = (
+        np.fmax.reduce(each, axis=1, initial=0),
+        np.fmin.reduce(each, axis=1, initial=np.inf),
+    )
+    mean = np.fmax.reduce(mass, axis=1) / np.fmax.reduce(count, axis=1)
+    return np.asarray((most > 3 * mean) | (most > 30 * least))
 
 
-class _HalosFile:
-    """The rows of an ``AHF_halos`` file, for as long as they match the profiles."""
+class Profiles:
+    """A file of profiles, joined to its list of haloes for as long as the two agree."""
 
-    def __init__(self, profiles: Path, given: Path | None) -> None:
-        self.given = given is not None
-        self.path = given or profiles.with_name(profiles.name.replace("AHF_profiles", "AHF_halos"))
-        exists = self.given or (self.path != profiles and self.path.exists())
-        self.rows = _rows(self.path) if exists else None
+    def __init__(self, path: Path, options: HaloOptions) -> None:
+        inapplicable = ("central_mass", "center", "box_size", "particle_mass", "dark_types")
+        options.refuse(
+            "AHF files", *inapplicable, roles=() if options.columns else ("radius", "enclosed_mass")
+        )
+        self.files, self.options, self.reading = pieces(path), options, Reading()
+        self.reading.state("format", "AHF profiles: dark matter only, in the converged bins")
+        self.reading.state("pieces", len(self.files))
+        self.virial = ahf_virial(path, options, self.reading)
+        self._units = []
+        for role, usual, own in (("radius", "ckpc/h", LENGTH), ("enclosed_mass", "Msun/h", MASS)):
+            stated = options.units.get(role, usual)
+            self.reading.state(
+                role, f"in {stated}", "option" if role in options.units else "default"
+            )
+            unit = notation_of(stated).physical(self.virial, options.comoving)
+            self._units.append(to_positive(1 * unit, own, role))
+        #: Whether each halo's last bin is its virial radius.
+        self.own_extent = all(
+            getattr(options, n) is None for n in ("virial_radius", "virial_mass", "mass_definition")
+        )
+        if self.own_extent:
+            self.reading.state("virial_radius", "the last bin", "file")
+            del self.reading["mass_definition"]
+        self._halos_path = Path(options.properties or _halos_path(self.files[0]))
+        self._halos: dict[str, Array] = {}
+        if options.properties or (self._halos_path != self.files[0] and self._halos_path.exists()):
+            try:
+                self._halos = read_halos_file(self._halos_path)
+            except ValueError as error:
+                self._reject(str(error))
+        self._usual = np.nan
 
-    def match(self, index: int, bins: Array, last: bool) -> Row | None:
-        if self.rows is None or not bins.size:
-            return None
-        _, row = next(self.rows, (0, None))
-        radius = abs(bins[0, -1])
-        if row is None or "Rvir" not in row:
-            problem = f"it has no row for halo {index}"
-        elif abs(float(row["Rvir"]) - radius) < 0.011 + 1e-4 * radius:
-            return row
-        elif index and last and bins.shape[1] < int(row.get("nbins", 0)):
-            return row  # the same run, cut off
-        else:
-            problem = f"halo {index} has Rvir = {float(row['Rvir']):g} there, but {radius:g} here"
-        message = f"{self.path.name} is not from the run of the profiles: {problem}"
-        if self.given:
+    def _reject(self, problem: str) -> None:
+        message = f"{self._halos_path.name} is not from the run of the profiles: {problem}"
+        if self.options.properties:
             raise ValueError(f"{message}; leave properties out")
         warn(f"{message}; it is ignored")
-        self.rows = None
-        return None
+        self._halos = {}
 
-    def warn_of_rest(self) -> None:
-        if self.rows is not None and (count := sum(1 for _ in self.rows)):
+    def _listed(
+        self, first: int, radius: Array, mass: Array, bins: Array, ends: bool
+    ) -> dict[str, Array]:
+        """The list's rows for some haloes, if they all match."""
+        if not self._halos:
+            return {}
+        rows = {name: column[first : first + len(bins)] for name, column in self._halos.items()}
+        if (count := len(rows["Rvir"])) < len(bins):
+            self._reject(f"it has no row for halo {first + count}")
+            return {}
+        gap = radius - rows["Rvir"]
+        same_mass = np.abs(rows.get("Mvir", np.nan) / mass - 1) < 1e-3
+        matches = (np.abs(gap) < 0.011 + 1e-4 * radius) | (
+            same_mass & (gap > 0) & (gap < _WIDEST_MARGIN)
+        )
+        if ends and first + count > 1 and "nbins" in rows:
+            matches[-1] |= bins[-1] < rows["nbins"][-1]  # the same run, cut off
+        for i in np.flatnonzero(~matches)[:1]:
+            self._reject(
+                f"halo {first + i} has Rvir = {rows['Rvir'][i]:g} there, but {radius[i]:g} here"
+            )
+            return {}
+        self.reading.state("names", self._halos_path.name, "properties")
+        return rows
+
+    def _haloes(
+        self, first: int, columns: dict[str, Array], bins: Array, done: float, cut: bool | None
+    ) -> Haloes:
+        radius, count, total, overdensity, gas, stars = (columns[name] for name in _PROFILE)
+        last = np.arange(len(bins)), bins - 1
+        listed = self._listed(first, np.abs(radius[last]), total[last], bins, cut is not None)
+        faults = {}
+        if "nbins" in listed:
+            for i in np.flatnonzero(bins < listed["nbins"]):
+                faults[i] = f"it has {bins[i]} of {listed['nbins'][i]:.0f} bins"
+        if listed:  # in a large box, the margin is not small
+            beyond = radius[last] - listed["Rvir"] > 0.011 + 1e-4 * radius[last]
+            radius[last] = np.where(beyond, listed["Rvir"], radius[last])
+        ending = overdensity[last]
+        if np.isnan(self._usual):
+            self._usual = (
+                np.quantile(ending[:-1], 0.1, method="lower") if len(bins) > 1 else 2000 / _CUT_OFF
+            )
+        if cut:
+            faults[len(bins) - 1] = "its last line is incomplete"
+        elif cut is not None and "nbins" not in listed and ending[-1] > _CUT_OFF * self._usual:
+            faults[len(bins) - 1] = (
+                f"it ends at an overdensity of {ending[-1]:.0f}, far inside its virial radius "
+                "(if it is a stripped subhalo, put the AHF_halos file beside this one)"
+            )
+        faults = {int(i): f"the file is cut off in this halo: {why}" for i, why in faults.items()}
+        converged = radius > 0
+        for i in np.flatnonzero(converged.sum(axis=1) < 2):
+            faults.setdefault(
+                int(i), f"only {converged[i].sum()} of the halo's bins have converged"
+            )
+        stripped = ending > _STRIPPED * self._usual
+        subhalo = listed.get("subhalo", stripped)
+        heavy = (
+            listed["fMhires"] < HIGH_RESOLUTION
+            if "fMhires" in listed
+            else _has_heavy_particles(count, total)
+        )
+        # The difference has the rounding of all three terms.
+        dark = np.maximum.accumulate(np.maximum(total - gas - stars, 0), axis=1)
+        length, mass = self._units
+        each = np.where((gas[last] + stars[last] > 0) | heavy, np.nan, total[last] / count[last])
+        return Haloes(
+            listed.get("ID", np.arange(first, first + len(bins))).astype(str),
+            np.where(converged, radius * length, np.nan),
+            np.where(converged, dark * mass, np.nan),
+            np.abs(radius[last]) * length,
+            dark[last] * mass,
+            each * mass,
+            to_bits(
+                {"contaminated": heavy, "subhalo": subhalo, "ends_inside": stripped & ~subhalo}
+            ),
+            faults,
+            done,
+        )
+
+    def blocks(self) -> Iterator[Haloes]:
+        """All the haloes, in one pass over the file."""
+        first = 0
+        for columns, bins, done, cut in _whole_haloes(self.files):
+            with np.errstate(all="ignore"):
+                haloes = self._haloes(first, columns, bins, done, cut)
+            yield haloes
+            first += len(bins)
+        if self._halos and (rest := len(self._halos["Rvir"]) - first):
             warn(
-                f"{self.path.name} lists {count} more haloes than have profiles; is the file cut "
-                "off?"
+                f"{self._halos_path.name} lists {rest} more haloes than have profiles; is the file "
+                f"cut off?"
             )
 
-
-def _warn_of_contamination(name: str, count: Array, mass: Array, row: Row | None) -> None:
-    """Heavy particles of a zoom's outskirts show as jumps in the mass per particle."""
-    filled = np.diff(count) >= 100
-    each = np.diff(mass)[filled] / np.diff(count)[filled]
-    jumps = each.size and (each.max() > 3 * mass[-1] / count[-1] or each.max() > 30 * each.min())
-    if float(row["fMhires"]) < 0.98 if row and "fMhires" in row else jumps:
-        warn(f"halo {name} seems contaminated by low-resolution particles, so its fit means little")
-
-
-def _profile(
-    name: str, bins: Array, row: Row | None, fault: str, options: HaloOptions, virial: Virial
-) -> HaloProfile:
-    if fault:
-        raise ValueError(f"the file is cut off in this halo: {fault}")
-    radius, count, total, _, gas, stars = bins
-    _warn_of_contamination(name, count, total, row)
-    length, mass = (
-        notation_of(options.units.get(role, usual)).physical(virial, options.comoving)
-        for role, usual in (("radius", "ckpc/h"), ("enclosed_mass", "Msun/h"))
-    )
-    # The difference has the rounding of all three terms.
-    dark = np.maximum.accumulate(np.maximum(total - gas - stars, 0))
-    converged = radius > 0
-    if converged.sum() < 2:
-        raise ValueError(f"only {converged.sum()} of the halo's bins have converged")
-    extent = options.virial_radius, options.virial_mass
-    if all(value is None for value in (*extent, options.mass_definition)):
-        extent = radius[-1] * length, dark[-1] * mass
-    return HaloProfile(
-        radius[converged] * length, dark[converged] * mass, *extent, name=name, **virial.keywords
-    )
+    def profile(self, haloes: Haloes, row: int) -> HaloProfile:
+        """One halo of a block."""
+        if row in haloes.faults:
+            raise ValueError(haloes.faults[row])
+        name, reading, kept = str(haloes.names[row]), self.reading.copy(), haloes.radius[row] > 0
+        reading.flag(*from_bits(haloes.flags[row]))
+        if "contaminated" in reading.flags:
+            warn(
+                f"halo {name} seems contaminated by low-resolution particles, so its fit means "
+                f"little"
+            )
+        extent = self.options.virial_radius, self.options.virial_mass
+        if self.own_extent:
+            extent = haloes.virial_radius[row] * LENGTH, haloes.virial_mass[row] * MASS
+        each = haloes.particle_mass[row]
+        profile = HaloProfile(
+            haloes.radius[row, kept] * LENGTH,
+            haloes.mass[row, kept] * MASS,
+            *extent,
+            name=name,
+            particle_mass=each * MASS if 0 < each < np.inf else None,
+            **self.virial.keywords,
+        )
+        return traced(profile, reading)
 
 
-def _virial(path: Path, options: HaloOptions) -> Virial:
+def ahf_virial(path: Path, options: HaloOptions, reading: Reading) -> Virial:
     """The definition for a file, whose name alone has its redshift."""
     found = re.findall(r"z(\d+\.\d+)", path.name)
     if not found and options.redshift is None:
         raise ValueError(
             "AHF's radii are comoving, but the file's name has no redshift; pass redshift"
         )
-    return options.virial({"redshift": float(found[-1])} if found else {})
+    return options.virial({"redshift": float(found[-1])} if found else {}, reading)
 
 
 def ahf_entries(path: Path, options: HaloOptions) -> Iterator[Entry[HaloProfile]]:
     """Each halo's dark matter, in its converged bins."""
-    inapplicable = ("central_mass", "center", "box_size", "particle_mass")
-    options.refuse(
-        "AHF files", *inapplicable, roles=() if options.columns else ("radius", "enclosed_mass")
-    )
-    virial = _virial(path, options)
-    halos = _HalosFile(path, None if options.properties is None else Path(options.properties))
-    note("AHF profiles: dark matter only, without the unconverged bins")
-    usual = np.inf  # the least overdensity at which a halo has ended
-    for index, (halo, following) in enumerate(pairwise(chain(_haloes(path), [None]))):
-        assert halo is not None
-        bins, whole = halo
-        row = halos.match(index, bins, following is None)
-        fault = "" if whole else "its last line is incomplete"
-        if whole and row and "nbins" in row:
-            fault = f"it has {bins.shape[1]} of {row['nbins']} bins" * (
-                bins.shape[1] < int(row["nbins"])
-            )
-        elif whole and following is None and bins[3, -1] > (3 * usual if index else 2000):
-            fault = (
-                f"it ends at an overdensity of {bins[3, -1]:.0f}, far inside its virial radius "
-                "(if it is a stripped subhalo, put the AHF_halos file beside this one)"
-            )
-        usual = min(usual, bins[3, -1]) if whole else usual
-        name = row.get("ID", str(index)) if row else str(index)
-        yield Entry(name, partial(_profile, name, bins, row, fault, options, virial))
-    halos.warn_of_rest()
+    profiles = Profiles(path, options)
+    for haloes in profiles.blocks():
+        for row, name in enumerate(haloes.names.tolist()):
+            yield Entry(name, partial(profiles.profile, haloes, row))

@@ -3,43 +3,62 @@
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import partial
-from itertools import chain, islice
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from ..._typing import Array
 from ...data import HaloProfile
+from ...data.extent import dark_mass
 from ...data.points import is_logarithmic
+from ...data.profile import measured
+from ...data.reading import Summary
+from ...data.smoothing import value_at_zero
+from ...exceptions import Problems
+from ...flags import BIT, to_bits
 from ...units import LENGTH, MASS
 from ...virial import Virial
-from ..entries import Entry
-from ..files import kind_of, stem
+from ..entries import Entry, entries_of_files
+from ..files import files_in, kind_of, stem
 from ..tables.formats import open_sheets
-from .ahf import count_haloes
-from .binned import Binned, holds_particles
+from .ahf import Haloes, Profiles
+from .ahf_text import pieces
+from .binned import EXTENT, Binned
 from .options import HaloOptions
+from .particle_tables import holds_particles
 from .profiles import finders_of, on_paper_grid, profile_entries
-from .snapshots import is_snapshot
+from .snapshots import snapshot_files
 
 #: Haloes in a batch: of stacked arrays, and of those that are read one by one.
 STACKED, SINGLY = 50_000, 500
+_UNITS = {"radius": LENGTH, "enclosed_mass": MASS} | EXTENT | {"particle_mass": MASS}
 
 
 @dataclass
 class Batch:
-    """The first four arguments of `fit_catalog`, for some haloes."""
+    """Some haloes, ready for `fit_catalog`."""
 
-    names: list[str]
-    arrays: list[Any]
+    names: Any
+    #: Its arguments, by name.
+    arrays: dict[str, Any]
     virial: Virial
-    redshifts: Any
+    reading: dict[str, str]
+    #: As bits.
+    flags: Any = 0
     #: Why a halo could not be read, by row.
     faults: dict[int, str] = field(default_factory=dict)
+    #: More that the table of results should say of each halo.
+    columns: dict[str, Any] = field(default_factory=dict)
 
 
 #: A function that reads a batch, and the fraction of the whole that ends with it.
 Batches = Iterator[tuple[Callable[[], Batch], float]]
+
+
+def _with_units(*arrays: Array) -> dict[str, Any]:
+    return {name: a << unit for (name, unit), a in zip(_UNITS.items(), arrays, strict=True)}
 
 
 def _gather(entries: Iterable[Entry[HaloProfile]], options: HaloOptions) -> Batch:
@@ -51,106 +70,116 @@ def _gather(entries: Iterable[Entry[HaloProfile]], options: HaloOptions) -> Batc
         except (ValueError, OSError) as error:
             faults[row] = str(error)
     radius, mass = np.full((2, len(names), max(map(len, profiles.values()), default=2)), np.nan)
-    size, total, redshift = np.full((3, len(names)), np.nan)
-    virial = options.virial({})
+    size, total, each, redshift = np.full((4, len(names)), np.nan)
+    virial, flags = options.virial({}), np.zeros(len(names), int)
     for row, profile in profiles.items():
-        radius[row, : len(profile)], mass[row, : len(profile)] = profile._radius, profile._mass
-        size[row], total[row], virial = (
-            profile._virial_radius,
-            profile._virial_mass,
-            profile._virial,
-        )
-        redshift[row] = virial.redshift
-    arrays = [radius << LENGTH, mass << MASS, size << LENGTH, total << MASS]
-    return Batch(names, arrays, virial, redshift, faults)
+        data = measured(profile)
+        radius[row, : len(profile)], mass[row, : len(profile)] = data.radius, data.mass
+        size[row], total[row], virial = data.virial_radius, data.virial_mass, data.virial
+        each[row] = data.noise if np.isnan(data.particle_mass) else data.particle_mass
+        redshift[row], flags[row] = virial.redshift, sum(map(BIT.__getitem__, profile.flags))
+    reading = Summary(profile.reading for profile in profiles.values()).items()
+    arrays = _with_units(radius, mass, size, total, each)
+    return Batch(names, arrays, virial, reading, flags, faults, {"redshift": redshift})
 
 
-def _entries_or_fault(path: Path, options: HaloOptions) -> Iterator[Entry[HaloProfile]]:
-    """A file's haloes; if it cannot be read, one that says why."""
+def input_files(folder: Path, options: HaloOptions, outputs: Iterable[Path | None]) -> list[Path]:
+    """The files of a folder that may hold profiles, with one piece for each set."""
+    files = files_in(folder, [*outputs, Path(options.properties) if options.properties else None])
 
-    def fail(error: Exception) -> HaloProfile:
-        raise error
+    def is_first(path: Path) -> bool:
+        try:
+            if "AHF_" in path.name:
+                return "AHF_profiles" in path.name and pieces(path)[0] == path
+            numbered = any(suffix[1:].isdigit() for suffix in path.suffixes)
+            return not numbered or snapshot_files(path)[:1] in ([], [path])
+        except ValueError:  # which its own row will report
+            return True
 
-    try:
-        for entry in profile_entries(path, options):
-            yield (
-                entry
-                if entry.name == stem(path)
-                else replace(entry, name=f"{stem(path)}/{entry.name}")
-            )
-    except (ValueError, OSError) as error:
-        yield Entry(stem(path), partial(fail, error))
-
-
-def input_files(path: Path, options: HaloOptions, output: Path) -> list[Path]:
-    """The file, or those of a folder that may hold profiles."""
-    if not path.is_dir():
-        return [path]
-    others = [Path(other).resolve() for other in (output, options.properties) if other]
-    files = [
-        file
-        for file in sorted(path.iterdir())
-        if file.is_file()
-        and not file.name.startswith(".")
-        and "AHF_halos" not in file.name
-        and file.resolve() not in others
-    ]
-    if not files:
-        raise ValueError("the folder has no files")
-    return files
+    return list(filter(is_first, files))
 
 
 def folder_batches(files: list[Path], options: HaloOptions) -> Batches:
     """The haloes of many files."""
+
+    def entries(path: Path) -> Iterator[Entry[HaloProfile]]:
+        own = stem(path)
+        for entry in profile_entries(path, options):
+            yield entry if entry.name == own else replace(entry, name=f"{own}/{entry.name}")
+
     for start in range(0, len(files), SINGLY):
-        entries = chain.from_iterable(
-            _entries_or_fault(f, options) for f in files[start : start + SINGLY]
-        )
-        yield partial(_gather, entries, options), (start + SINGLY) / len(files)
+        some = entries_of_files(files[start : start + SINGLY], entries)
+        yield partial(_gather, some, options), (start + SINGLY) / len(files)
 
 
 def _stacked(binned: Binned, rows: slice) -> Batch:
-    arrays = [binned.radii(rows), binned.enclosed_mass(rows)]
-    for role in ("virial_radius", "virial_mass"):
+    arrays, flags = {"radius": binned.radii(rows), "enclosed_mass": binned.enclosed_mass(rows)}, 0
+    for role in EXTENT:
         listed = binned.extent.get(role)
         if listed is not None and listed.column.shape == (1,):
-            arrays.append(listed[:][0])
+            arrays[role] = listed[:][0]
         else:
-            arrays.append(getattr(binned.options, role) if listed is None else listed[rows])
-    virial = binned.finder.virial
-    return Batch(binned.names(rows), arrays, virial, virial.redshift)
+            arrays[role] = getattr(binned.options, role) if listed is None else listed[rows]
+    if "virial_mass" in binned.extent:
+        with np.errstate(all="ignore"):
+            t = np.log((arrays["radius"] / arrays["virial_radius"].reshape(-1, 1)).to_value(""))
+            t, log_mass = np.broadcast_arrays(t, np.log(arrays["enclosed_mass"].to_value(MASS)))
+            own = np.exp(value_at_zero(t, log_mass, np.isfinite(t + log_mass)))
+            total, mismatch = dark_mass(own, arrays["virial_mass"].to_value(MASS))
+        arrays["virial_mass"], flags = total * MASS, to_bits({"mass_mismatch": mismatch})
+    return Batch(
+        binned.names(rows), arrays, binned.finder.virial, dict(binned.finder.reading), flags
+    )
 
 
 def _ready_to_fit(binned: Binned) -> bool:
     """Whether stacked profiles can skip being measured one by one."""
     has_radius = "virial_radius" in binned.extent or binned.options.virial_radius is not None
-    if not (binned.stacked and has_radius) or binned.role == "density":
+    if not (binned.stacked and has_radius) or binned.role in ("density", "shell_mass"):
         return False
-    return all(map(is_logarithmic, np.atleast_2d(binned.radii(slice(20)).value)))
+    radii = binned.radii(slice(20)).value
+    return bool(is_logarithmic(radii).all() and not (np.diff(radii) <= 0).any())
+
+
+def _from_ahf(profiles: Profiles, haloes: Haloes) -> Batch:
+    if not profiles.own_extent or not is_logarithmic(haloes.radius).all():
+        rows = enumerate(haloes.names.tolist())
+        return _gather(
+            (Entry(name, partial(profiles.profile, haloes, row)) for row, name in rows),
+            profiles.options,
+        )
+    haloes.mass[list(haloes.faults)] = np.nan
+    arrays = _with_units(
+        haloes.radius, haloes.mass, haloes.virial_radius, haloes.virial_mass, haloes.particle_mass
+    )
+    return Batch(
+        haloes.names, arrays, profiles.virial, dict(profiles.reading), haloes.flags, haloes.faults
+    )
 
 
 def file_batches(path: Path, options: HaloOptions) -> Batches:
     """The haloes of one file."""
-    kind = kind_of(path)
-    if kind == "fits" or (kind == "hdf5" and not is_snapshot(path)):
+    kind = "snapshot" if snapshot_files(path) else kind_of(path)
+    if kind == "ahf":
+        profiles = Profiles(path, options)
+        yield from ((partial(_from_ahf, profiles, some), some.done) for some in profiles.blocks())
+        return
+    if kind in ("fits", "hdf5") and not options.properties:
         with open_sheets(path) as sheets:
             finder, *others = finders_of(sheets, options)
-            if not (others or options.properties or holds_particles(finder)) and _ready_to_fit(
-                binned := Binned(finder, options)
+            if not (others or holds_particles(finder, options)) and _ready_to_fit(
+                binned := Binned(finder, options, Problems())
             ):
                 count = binned.measure.column.shape[0]
                 for start in range(0, count, STACKED):
-                    yield (
-                        partial(_stacked, binned, slice(start, start + STACKED)),
-                        (start + STACKED) / count,
-                    )
+                    rows = slice(start, start + STACKED)
+                    yield partial(_stacked, binned, rows), rows.stop / count
                 return
-
-    count = count_haloes(path) if kind == "ahf" else sum(1 for _ in profile_entries(path, options))
+    count = sum(1 for _ in profile_entries(path, options))
     entries = profile_entries(path, options)
     for start in range(0, count, SINGLY):
         some = islice(entries, SINGLY)
         yield partial(_gather, some, options), (start + SINGLY) / count
         for _ in some:  # pass over a batch that was not asked for
             pass
-    next(entries, None)  # let the reader say what it finds at the end
+    next(entries, None)  # let the reader close its file

@@ -1,169 +1,230 @@
-"""Haloes from a sheet: binned profiles of one or many, or a list of particles."""
+"""The binned profiles of one halo or many, in a sheet."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
+import astropy.units as u
 import numpy as np
 from astropy.constants import G
 
 from ...data import HaloProfile
-from ...data.particles import Particles
-from ...units import DENSITY, LENGTH, MASS, VELOCITY, to_positive
+from ...data.extent import dark_mass
+from ...data.reading import Reading, traced
+from ...data.shells import density_of_shells
+from ...exceptions import Problems
+from ...units import DENSITY, LENGTH, MASS, VELOCITY, to_positive, to_radius
 from ...virial import volume
 from ..entries import Entry
-from ..tables.sheet import Field, Finder
+from ..tables.finder import Field, Finder, written_unit
+from ..tables.groups import Group, groups_of, name_column
+from ..tables.headings import NAMES
+from ..tables.properties import Properties
 from .options import HaloOptions
 
 #: What a binned profile can be given as, from the most direct on.
-_MEASURES = {
+MEASURES = {
     "enclosed_mass": MASS,
     "mean_density": DENSITY,
     "density": DENSITY,
+    "shell_mass": MASS,
     "circular_velocity": VELOCITY,
 }
 EXTENT = {"virial_radius": LENGTH, "virial_mass": MASS}
-BINNED_ROLES = ("name", "radius", *_MEASURES, *EXTENT)
-_PARTICLE_ROLES = ("position", "x", "y", "z", "mass")
+_ROLES = ("name", "radius", *MEASURES, *EXTENT)
+#: The rows and columns from which a stack's orientation is judged.
+_CORNER = 50
 
 
 def _measure(finder: Finder) -> tuple[str, Field]:
     """The column that holds the profile, and what it is."""
-    for roles in (finder.columns, finder.units, _MEASURES):
-        for role in (role for role in _MEASURES if role in roles):
-            column = finder.find(role)
-            if column is None and role in finder.units and _MEASURES[role] == DENSITY:
-                column = finder.find("any_density")
+    for roles in (finder.columns, finder.units, MEASURES):
+        for role in (role for role in MEASURES if role in roles):
+            column = finder.find(role, MEASURES[role])
+            if column is None and role in finder.units:
+                column = finder.find("any_density" if MEASURES[role] is DENSITY else "mass")
             if column is not None:
-                return role, finder.field(role, column, _MEASURES[role])
+                return role, finder.field(role, column, MEASURES[role])
     if vague := finder.candidates("any_density"):
         key = vague[0].heading
+        unit = "" if written_unit(vague[0]) else "; and for that role pass units={'density': UNIT}"
         raise ValueError(
             f"column {key!r} may be the density of a shell or the mean inside the radius; pass "
-            f"columns={{'density': {key!r}}} or columns={{'mean_density': {key!r}}}"
+            f"columns={{'density': {key!r}}} or columns={{'mean_density': {key!r}}}{unit}"
         )
     raise ValueError(
-        f"{finder.missing('enclosed_mass')}; or likewise for 'density' or 'mean_density'"
+        f"{finder.missing('enclosed_mass', MASS)}; or likewise for 'shell_mass', 'density' or "
+        "'mean_density'"
     )
+
+
+class _Transposed:
+    """An array in a file, with its axes swapped."""
+
+    def __init__(self, values: Any) -> None:
+        self._values, self.shape, self.dtype = values, values.shape[::-1], values.dtype
+
+    def __getitem__(self, rows: Any) -> Any:
+        return self._values[:, rows].T
 
 
 class Binned:
     """The binned profiles in a sheet."""
 
-    def __init__(self, finder: Finder, options: HaloOptions) -> None:
-        options.refuse(
-            "a binned profile", "center", "box_size", "particle_mass", roles=BINNED_ROLES
-        )
+    def __init__(self, finder: Finder, options: HaloOptions, problems: Problems) -> None:
+        inapplicable = ("center", "box_size", "dark_types")
+        options.refuse("a binned profile", *inapplicable, "particle_mass", roles=_ROLES)
         self.finder, self.options = finder, options
-        self.radius = finder.required("radius", LENGTH)
-        self.role, self.measure = _measure(finder)
-        if self.role != "density":
-            options.refuse(f"a table of {self.role}", "central_mass", roles=BINNED_ROLES)
-        self.extent = {
-            role: field
-            for role, unit in EXTENT.items()
-            if getattr(options, role) is None and (field := finder.optional(role, unit))
-        }
+        with problems:
+            self.radius = finder.required("radius", LENGTH)
+        with problems:
+            self.role, self.measure = _measure(finder)
+        self.extent: dict[str, Field] = {}
+        for role in EXTENT:
+            with problems:
+                if getattr(options, role) is not None:
+                    finder.reading.state(role, f"{getattr(options, role):g}", "option")
+                elif field := self._extent(role):
+                    self.extent[role] = field
+        problems.raise_any(finder.reading)
+        if self.role not in ("density", "shell_mass"):
+            options.refuse(f"a table of {self.role}", "central_mass", roles=_ROLES)
         #: Whether the profile has a row a halo, and a column a bin.
         self.stacked = len(self.measure.column.shape) == 2
+        if self.stacked and self._has_a_column_a_halo():
+            finder.reading.state("layout", "a column for each halo", "measured")
+            self.radius, self.measure = (
+                replace(f, column=replace(f.column, values=_Transposed(f.column.values)))
+                if len(f.column.shape) == 2
+                else f
+                for f in (self.radius, self.measure)
+            )
 
-    def radii(self, rows: Any) -> Any:
-        """The radii that go with some rows of the profile."""
+    def _extent(self, role: str) -> Field | None:
+        """A stack's virial values may stand in another group of its file."""
+        finder = self.finder
+        found, stacks = (
+            finder.candidates(role),
+            [c.shape for c in finder.sheet.columns if len(c.shape) == 2],
+        )
+        if not found and stacks:
+            lengths = {(length,) for shape in stacks for length in shape}
+            found = [
+                c
+                for c in finder.sheet.paths.values()
+                if c.parsed.name in NAMES[role] and c.shape in lengths
+            ]
+        column = finder.one_of(role, found, EXTENT[role])
+        return None if column is None else finder.field(role, column, EXTENT[role])
+
+    def _has_a_column_a_halo(self) -> bool:
+        rows, columns = self.measure.column.shape
+        counts = {field.column.shape[0] for field in self.extent.values()} - {1}
+        bins = self.radius.column.shape
+        if len(bins) == 1 and (bins[0] - rows in (0, 1)) != (bins[0] - columns in (0, 1)):
+            return bins[0] - rows in (0, 1)
+        if counts and rows != columns:
+            return counts == {columns}
+        if len(bins) == 1 and self.role != "enclosed_mass":
+            return False
+        # Radii and enclosed masses rise from bin to bin.
+        corner = np.asarray(
+            (self.radius if len(bins) == 2 else self.measure).column.store[:_CORNER, :_CORNER]
+        )
+        down, across = (np.diff(corner, axis=axis) for axis in (0, 1))
+        return bool(
+            (down > 0).any() and not (down < 0).any() and ((across < 0).any() or not across.any())
+        )
+
+    def radii(self, rows: Any) -> u.Quantity:
+        """The radii that go with some rows of the profile; of edges, a cumulative one has the
+        outer."""
         shared = self.stacked and len(self.radius.column.shape) == 1
-        return self.radius[slice(None) if shared else rows]
+        radius = self.radius[slice(None) if shared else rows]
+        edges = self.radius.column.shape[-1] == self.measure.column.shape[-1] + 1
+        return radius[..., 1:] if edges and self.role not in ("density", "shell_mass") else radius
 
-    def enclosed_mass(self, rows: Any) -> Any:
+    def enclosed_mass(self, rows: Any) -> u.Quantity:
         """Some rows of any profile but one of shells, as masses."""
         values = self.measure[rows]
         if self.role == "circular_velocity":
             return values * np.abs(values) * self.radii(rows) / G
         return values * volume(self.radii(rows)) if self.role == "mean_density" else values
 
-    def _load(self, name: str, rows: Any, listed: dict[str, Any]) -> HaloProfile:
-        arguments = {role: getattr(self.options, role) for role in EXTENT}
+    def _profile(self, name: str, rows: Any, *extent: u.Quantity | None) -> HaloProfile:
+        keywords = {"name": name, **self.finder.virial.keywords}
+        radius = self.radii(rows)
+        if self.role not in ("density", "shell_mass"):
+            return HaloProfile(radius, self.enclosed_mass(rows), *extent, **keywords)
+        density = self.measure[rows]
+        if self.role == "shell_mass":
+            edges, values = density_of_shells(to_radius(radius), density.to_value(MASS))
+            radius, density = edges * LENGTH, values * DENSITY
+        central = self.options.central_mass
+        return HaloProfile.from_density(radius, density, *extent, central_mass=central, **keywords)
+
+    def _listed(self, rows: Any) -> dict[str, u.Quantity]:
+        listed = {}
         for role, field in self.extent.items():
-            values = np.unique(field[slice(None) if field.column.shape == (1,) else rows])
+            values = field[slice(None) if field.column.shape == (1,) else rows].ravel()
+            values = np.unique(values[~np.isnan(values)] if values.size > 1 else values)
             if values.size != 1:
                 raise ValueError(
                     f"column {field.column.heading!r} has {values.size} values for one halo"
                 )
-            arguments[role] = values[0]
-        arguments |= {
-            role: value for role, value in listed.items() if getattr(self.options, role) is None
-        }
-        arguments |= {"name": name, **self.finder.virial.keywords}
-        if self.role == "density":
-            central = self.options.central_mass
-            return HaloProfile.from_density(
-                self.radii(rows), self.measure[rows], central_mass=central, **arguments
-            )
-        return HaloProfile(self.radii(rows), self.enclosed_mass(rows), **arguments)
+            listed[role] = values[0]
+        return listed
 
-    def names(self, rows: slice) -> list[str]:
-        """The names of some haloes of a stacked profile."""
-        column = self.finder.find("name")
-        return (
-            column.labels(rows)
-            if column
-            else list(map(str, range(self.measure.column.shape[0])[rows]))
+    def _load(self, name: str, group: Group, properties: Properties) -> HaloProfile:
+        build, reading, options = (
+            partial(self._profile, name, group.rows),
+            group.reading,
+            self.options,
         )
+        listed = self._listed(group.rows) | properties.of(name, own := Reading())
+        if options.properties and not set(listed) and options.virial_radius is None:
+            raise ValueError(f"{options.properties} lists no virial radius or mass for {name!r}")
+        reading.update(
+            {
+                item: text
+                for item, text in own.items()
+                if getattr(options, item, None) is None or item == "properties"
+            }
+        )
+        size = (
+            listed.get("virial_radius") if options.virial_radius is None else options.virial_radius
+        )
+        if options.virial_mass is not None or "virial_mass" not in listed:
+            return traced(build(size, options.virial_mass), reading)
+        total = to_positive(listed["virial_mass"], MASS, "virial_mass")
+        size = self.finder.virial.radius(total) * LENGTH if size is None else size
+        try:
+            profile = build(size, None)
+        except ValueError:  # it ends too soon to have a mass of its own there
+            return traced(build(size, total * MASS), reading)
+        dark, mismatch = dark_mass(profile.virial_mass.value, total)
+        reading.flag(*["mass_mismatch"] * bool(mismatch))
+        if dark == total:
+            return traced(build(size, total * MASS), reading)
+        reading["virial_mass"] = (
+            f"the profile's own (measured), not that of {reading['virial_mass']}"
+        )
+        return traced(profile, reading)
 
-    def entries(self, name: str, look_up: Any) -> Iterator[Entry[HaloProfile]]:
-        """Each halo; ``look_up`` gives the extent that a table of properties lists for a name."""
+    def names(self, rows: slice) -> Any:
+        """The names of some haloes of a stacked profile."""
+        count, column = self.measure.column.shape[0], name_column(self.finder)
+        if column is not None and column.shape == (count,):
+            return column.labels(rows)
+        return np.arange(*rows.indices(count)).astype(f"U{len(str(count))}")
 
-        def entry(name: str, rows: Any) -> Entry[HaloProfile]:
-            return Entry(name, lambda: self._load(name, rows, look_up(name)))
-
+    def entries(self, name: str, properties: Properties) -> Iterator[Entry[HaloProfile]]:
+        """Each halo; ``name`` is that of a sheet's only one."""
         if self.stacked:
-            for row in range(self.measure.column.shape[0]):
-                yield entry(self.names(slice(row, row + 1))[0], row)
-            return
-        groups = self.finder.groups()
-        if groups is None:
-            yield entry(name, slice(None))
+            names = enumerate(map(str, self.names(slice(None))))
+            groups: Any = ((label, Group(row, self.finder.reading.copy())) for row, label in names)
         else:
-            yield from (entry(label, rows) for label, rows in groups.items())
-
-
-def holds_particles(finder: Finder) -> bool:
-    """Whether a sheet lists positions."""
-    if "radius" in finder.columns:
-        return False
-    return bool(finder.candidates("position")) or all(finder.candidates(axis) for axis in "xyz")
-
-
-def _load_particles(finder: Finder, options: HaloOptions, name: str) -> HaloProfile:
-    options.refuse("particles", "properties", "central_mass", roles=_PARTICLE_ROLES)
-    if column := finder.find("position") if "x" not in finder.columns else None:
-        field = finder.field("position", column, LENGTH)
-        positions, unit = _plain(field), field.unit.to(LENGTH)
-    else:
-        fields = [
-            finder.field(a if a in finder.units else "position", finder.candidates(a)[0], LENGTH)
-            for a in "xyz"
-        ]
-        positions, unit = np.column_stack([field[:].to_value(LENGTH) for field in fields]), 1.0
-
-    masses: Any
-    if options.particle_mass is not None:
-        masses, mass_unit = 1.0, to_positive(options.particle_mass, MASS, "particle_mass")
-    elif weights := finder.optional("mass", MASS):
-        masses, mass_unit = _plain(weights), weights.unit.to(MASS)
-        masses = masses[0] if masses.shape == (1,) else masses
-    else:
-        raise ValueError(f"the particles have no masses: {finder.describe()}; pass particle_mass")
-    box = None if options.box_size is None else to_positive(options.box_size, LENGTH, "box_size")
-    extent = options.center, options.virial_radius, options.virial_mass
-    particles = Particles(positions, masses, unit, mass_unit, box)
-    return HaloProfile._measure(particles, [], *extent, name=name, **finder.virial.keywords)
-
-
-def _plain(field: Field) -> Any:
-    """A field's numbers, left in the file if they need no change."""
-    store = field.column.store
-    return field[:].value if field.base or np.ma.is_masked(store) else store
-
-
-def particle_entry(finder: Finder, options: HaloOptions, name: str) -> Entry[HaloProfile]:
-    """The dominant halo among a sheet's particles."""
-    return Entry(name, partial(_load_particles, finder, options, name))
+            groups = groups_of(self.finder, name, (self.radius, self.measure)).items()
+        for label, group in groups:
+            yield Entry(label, partial(self._load, label, group, properties))

@@ -1,26 +1,41 @@
 """What the user has said about a file of haloes."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import Any
 
 import astropy.units as u
-from astropy.cosmology import FLRW
+from astropy.cosmology import FLRW, FlatLambdaCDM, LambdaCDM
 
-from ..._typing import FileName
+from ...data.reading import Reading, Source
 from ...metadata import recorded_cosmology
-from ...virial import Virial
-from ..tables.sheet import check_roles
+from ...units import LENGTH, to_positive
+from ...virial import PAPER_COSMOLOGY, SameCosmology, Virial
+from ..tables.finder import check_roles
+from ..tables.options import TableOptions
+
+#: The key, among a file's metadata, of whichever of ``H0``, ``Om0`` and ``Ode0`` it states.
+PARTIAL = "cosmological parameters"
+
+
+@lru_cache(maxsize=16)
+def _changed(base: SameCosmology, items: tuple[tuple[str, float], ...]) -> FLRW:
+    changes, cosmology = dict(items), base.cosmology
+    matter = changes.get("Om0", cosmology.Om0)
+    if abs(matter + changes.get("Ode0", 1 - matter) - 1) > 1e-3:
+        return LambdaCDM(changes.get("H0", cosmology.H0), matter, changes["Ode0"])
+    if "Ode0" in changes:
+        return FlatLambdaCDM(changes.get("H0", cosmology.H0), matter)
+    return cosmology.clone(**changes)
 
 
 @dataclass(frozen=True, kw_only=True)
-class HaloOptions:
-    """The options of `read_profile`; None leaves a matter to the file."""
+class HaloOptions(TableOptions):
+    """The options of `read_profile`."""
 
-    columns: Mapping[str, str | int] = field(default_factory=dict)
-    units: Mapping[str, Any] = field(default_factory=dict)
     comoving: bool = False
-    properties: FileName | None = None
+    dark_types: Sequence[int] | int | None = None
     virial_radius: u.Quantity | None = None
     virial_mass: u.Quantity | None = None
     central_mass: u.Quantity | None = None
@@ -31,18 +46,53 @@ class HaloOptions:
     cosmology: FLRW | None = None
     mass_definition: str | None = None
 
-    def virial(self, recorded: Mapping[str, Any]) -> Virial:
-        """The definition that the options give, or else the file's metadata."""
+    #: Values of ``H0`` and ``Om0`` that replace the file's, or the default ones.
+    cosmology_changes: Mapping[str, float] = field(default_factory=dict)
+
+    def virial(self, recorded: Mapping[str, Any], reading: Reading | None = None) -> Virial:
+        """The definition that the options give, or else a file's metadata; it is recorded."""
+        reading = Reading() if reading is None else reading
         recorded = {key.lower(): value for key, value in recorded.items()}
-        found: dict[str, Any] = {
-            key: recorded[key] for key in ("redshift", "mass_definition") if key in recorded
-        }
-        if "dekelprof_format" in recorded:
-            found["cosmology"] = recorded_cosmology(recorded)
+        values = {"cosmology": self._cosmology(recorded, reading)}
+        for key, default in (("redshift", 0.0), ("mass_definition", "200c")):
+            choices: dict[Source, Any] = {
+                "option": getattr(self, key),
+                "file": recorded.get(key),
+                "default": default,
+            }
+            source, values[key] = next(item for item in choices.items() if item[1] is not None)
+            reading.state(
+                key, values[key] if key != "redshift" else f"{float(values[key]):.5g}", source
+            )
+        return Virial(**values)
+
+    def _cosmology(self, recorded: Mapping[str, Any], reading: Reading) -> Any:
+        source: Source = "file"
+        changes: dict[str, Any] = {}
+        if self.cosmology is not None:
+            cosmology, source = self.cosmology, "option"
+        elif "dekelprof_format" in recorded:
+            cosmology = recorded_cosmology(recorded)
         elif isinstance(recorded.get("cosmology"), FLRW):
-            found["cosmology"] = recorded["cosmology"]
-        given = {key: getattr(self, key) for key in ("redshift", "cosmology", "mass_definition")}
-        return Virial(**found | {key: value for key, value in given.items() if value is not None})
+            cosmology = recorded["cosmology"]
+        else:
+            cosmology, source, changes = PAPER_COSMOLOGY, "default", dict(recorded.get(PARTIAL, {}))
+        sources = dict.fromkeys(("H0", "Om0"), source) | dict.fromkeys(changes, "file")
+        if changes or self.cosmology_changes:
+            cosmology = _changed(
+                SameCosmology(cosmology), tuple((changes | dict(self.cosmology_changes)).items())
+            )
+        sources |= dict.fromkeys(self.cosmology_changes, "option")
+        Virial(cosmology)  # which says if it is none
+        reading.state("h", f"{cosmology.h:.5g}", sources["H0"])
+        reading.state("Omega_m", f"{cosmology.Om0:.5g}", sources["Om0"])
+        return cosmology
+
+    def box(self, virial: Virial) -> float | None:
+        """The side of the periodic box in kpc, if one was given."""
+        if self.box_size is None:
+            return None
+        return to_positive(virial.without_h(self.box_size), LENGTH, "box_size")
 
     def refuse(self, what: str, *names: str, roles: tuple[str, ...] = ()) -> None:
         """Refuse the named options, and columns or units for anything but ``roles``."""

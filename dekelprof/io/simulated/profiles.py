@@ -8,89 +8,100 @@ from typing import Any
 from ..._typing import FileName
 from ...data import HaloProfile
 from ...data.points import is_logarithmic
-from ...exceptions import note
-from ..entries import Entry, errors_about, every, only
+from ...data.profile import measured
+from ...exceptions import Problems, errors_about
+from ..entries import Entry, every, only
 from ..files import kind_of, stem
+from ..tables.finder import Finder
 from ..tables.formats import open_sheets
 from ..tables.properties import Properties
-from ..tables.sheet import Finder, Sheet
-from .ahf import ahf_entries
-from .binned import EXTENT, Binned, holds_particles, particle_entry
+from ..tables.sheet import Sheet
+from .ahf import ahf_entries, ahf_files
+from .binned import EXTENT, MEASURES, Binned
 from .options import HaloOptions
-from .snapshots import is_snapshot, read_snapshot
+from .particle_tables import holds_particles, particle_profile
+from .snapshots import snapshot_entries, snapshot_files
 
 
-def _has_halo(finder: Finder) -> bool:
-    try:
-        return holds_particles(finder) or bool(finder.candidates("radius"))
-    except ValueError:  # a chosen column is not in this sheet
-        return False
+def _has_halo(finder: Finder, options: HaloOptions) -> bool:
+    if chosen := [role for role in MEASURES if role in finder.columns]:
+        return finder.plays(chosen[0])
+    return holds_particles(finder, options) or finder.plays("radius")
 
 
 def finders_of(sheets: list[Sheet], options: HaloOptions) -> list[Finder]:
     """The sheets that hold haloes or, to be told what it lacks, the first."""
     finders = [
-        Finder(s, options.columns, options.units, options.virial(s.meta), options.comoving)
+        Finder(
+            s, options.columns, options.units, options.virial(s.meta, s.reading), options.comoving
+        )
         for s in sheets
     ]
-    return [finder for finder in finders if _has_halo(finder)] or finders[:1]
+    if len(finders) == 1:
+        return finders
+    found = [finder for finder in finders if _has_halo(finder, options)]
+    # Beside profiles, a list of positions is that of the haloes' centres.
+    return [f for f in found if not holds_particles(f, options)] or found or finders[:1]
 
 
 def on_paper_grid(profile: HaloProfile) -> HaloProfile:
     """A profile as the command line fits it: resampled, unless its bins are logarithmic."""
-    if is_logarithmic(profile._radius):
-        return profile
-    note("the bins are not even in log r, so they are resampled to 35 a decade")
-    return profile.resample()
+    return profile if is_logarithmic(measured(profile).radius) else profile.resample()
+
+
+def source_files(path: Path) -> list[Path]:
+    """All the files that reading one may open."""
+    if pieces := snapshot_files(path):
+        return pieces
+    return ahf_files(path) if path.is_file() and kind_of(path) == "ahf" else [path]
 
 
 def profile_entries(path: Path, options: HaloOptions) -> Iterator[Entry[HaloProfile]]:
     """The haloes in a file."""
-    kind, name = kind_of(path), stem(path)
-    if kind == "ahf":
+    if snapshot_files(path):
+        yield from snapshot_entries(path, options)
+        return
+    if kind_of(path) == "ahf":
         yield from ahf_entries(path, options)
         return
     if path.name.endswith("AHF_halos"):
         raise ValueError("an AHF_halos file holds no profiles; give the AHF_profiles file")
-    if kind == "binary" or (kind == "hdf5" and is_snapshot(path)):
-        yield Entry(name, partial(read_snapshot, path, options, name))
-        return
-    with open_sheets(path) as sheets:
-        finders = finders_of(sheets, options)
-        properties = Properties(options.properties, finders[0], EXTENT)
-        for finder in finders:
-            label = finder.sheet.name if len(finders) > 1 else name
-            finder = properties.without_its_columns(finder)
-            if holds_particles(finder):
-                yield particle_entry(finder, options, label)
+    with open_sheets(path, options.encoding) as sheets:
+        finders, problems = finders_of(sheets, options), Problems()
+        properties = Properties.attempt(options, finders[0], EXTENT, problems)
+        for finder in map(properties.without_its_columns, finders):
+            label = finder.sheet.name if len(finders) > 1 else stem(path)
+            if holds_particles(finder, options):
+                yield Entry(label, partial(particle_profile, finder, options, label))
             else:
-                yield from Binned(finder, options).entries(label, properties)
-
-
-def _options(given: dict[str, Any]) -> HaloOptions:
-    return HaloOptions(**{name: value for name, value in given.items() if value is not None})
+                yield from Binned(finder, options, problems).entries(label, properties)
 
 
 def read_profile(path: FileName, name: str | int | None = None, **options: Any) -> HaloProfile:
     r"""Read one halo from a table, an AHF file, a list of particles or a snapshot.
 
     The format is told from the content, columns from their usual names and units from
-    the headings; :ref:`files` lists them all. Nothing is guessed: where the file leaves
-    a doubt, the error names the option that settles it.
+    the headings; :ref:`files` lists them all. The profile's ``reading`` records each
+    choice, and its ``flags`` any doubt. An error names every option that is still needed.
 
     Parameters
     ----------
     path : path-like
-        The file.
+        The file. For a snapshot in pieces, any piece, their base name or their folder.
     name : str or int, optional
         Which halo, if there are several. Those with no name or ID are numbered from 0.
     columns : dict, optional
         The name or the number, counted from 1, of the column for a role: ``"radius"``;
-        one of ``"enclosed_mass"``, ``"mean_density"``, ``"density"`` (of shells) and
-        ``"circular_velocity"``; ``"name"``, ``"virial_radius"``, ``"virial_mass"``. For
-        particles, ``"position"`` (or ``"x"``, ``"y"``, ``"z"``) and ``"mass"``.
+        one of ``"enclosed_mass"``, ``"mean_density"``, ``"density"`` (of shells),
+        ``"shell_mass"`` and ``"circular_velocity"``; ``"name"``, ``"virial_radius"``,
+        ``"virial_mass"``. For particles, ``"position"`` (or ``"x"``, ``"y"``, ``"z"``) and
+        ``"mass"``.
     units : dict, optional
         The unit for a role, such as ``"ckpc/h"`` or ``"1e10 Msun"``. It overrides the file's.
+    encoding : str, optional
+        That of a text file which is not Unicode, such as ``"cp1251"``.
+    dark_types : sequence of int, optional
+        The particle types of a snapshot that are dark matter; by default ``(1,)``.
     comoving : bool, optional
         Whether lengths and densities are comoving, though the file does not mark them so.
     properties : path-like, optional
@@ -117,7 +128,7 @@ def read_profile(path: FileName, name: str | int | None = None, **options: Any) 
     <HaloProfile halo: 3 points, virial_radius=100 kpc, virial_mass=2e+11 solMass>
     """
     with errors_about(path):
-        return only(profile_entries(Path(path), _options(options)), name)
+        return only(profile_entries(Path(path), HaloOptions.of(options)), name)
 
 
 def read_profiles(path: FileName, **options: Any) -> list[HaloProfile]:
@@ -134,4 +145,4 @@ def read_profiles(path: FileName, **options: Any) -> list[HaloProfile]:
     ['A', 'B']
     """
     with errors_about(path):
-        return every(profile_entries(Path(path), _options(options)), path)
+        return every(profile_entries(Path(path), HaloOptions.of(options)), path)

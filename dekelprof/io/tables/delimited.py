@@ -6,48 +6,31 @@ from collections import Counter
 from collections.abc import Callable
 from functools import partial
 from itertools import chain
-from pathlib import Path
 
-from ..files import open_bytes, wide_encoding
-from .headings import is_known
+from .headings import NAMES, is_known, parse_heading
 from .numerals import MISSING, SPREADSHEET_ERRORS, decimal_marks, is_number, to_numbers
 from .sheet import Column, Sheet
 from .unit_text import is_unit
 
-#: In bytes. SPARC's table of all its curves has a quarter of a megabyte.
-SIZE_LIMIT = 50_000_000
 _HASH = f"#(?!{'|'.join(map(re.escape, SPREADSHEET_ERRORS))})"
 _COMMENT = re.compile(rf'\s*"?(?:{_HASH}|%|!|//)+')
+_MARKED_NAME = re.compile(rf'"?(?:{_HASH}|%|!)[^\s#%!=*-]')
+_DELIMITERS = (";", "|", "\t", ",", None)
 _RULE = re.compile(r"[\s|+:;,]*(?:[-=_*]{4,}[-=_*\s|+:;,]*)?")
 #: A word with the brackets that follow it, as in ``M (Msun / h)``; or brackets alone.
 _HEADING = re.compile(
     r'"[^"]*"|[^\s\[(]+(?:\s*(?:\[[^\]]*\]|\((?:[^()]|\([^()]*\))*\))\S*)*|\[[^\]]*\]|\([^)]*\)'
 )
+#: In characters, padding included. A longer line is prose.
+_LONGEST_HEADING = 200
 _LEGEND = re.compile(r"(?:col(?:umn)?\.?\s*)?(\d+)[\s:.)=-]+(\D.*)", re.IGNORECASE)
-_LOOKALIKES = str.maketrans(
-    {"\u2212": "-", "\u00a0": " ", "\u202f": " ", "\ufeff": None, "\u200b": None, "\x1a": None}
-)
-
-
-def read_lines(path: Path) -> list[str]:
-    """The lines of a text file, in whatever encoding it has."""
-    size = path.stat().st_size
-    with open_bytes(path) as file:
-        data = file.read(SIZE_LIMIT + 1) if size <= SIZE_LIMIT else b""
-    if max(size, len(data)) > SIZE_LIMIT:
-        raise ValueError(
-            f"the file is over the limit for text tables, {SIZE_LIMIT / 1e6:g} MB; save it as "
-            "HDF5 or FITS"
-        )
-    try:
-        text = data.decode(wide_encoding(data[:4096]) or "utf-8")
-    except UnicodeDecodeError:
-        text = data.decode("cp1252", "replace")
-    return re.split(r"\r*\n|\r", text.translate(_LOOKALIKES))
 
 
 def _split(line: str, delimiter: str | None) -> list[str]:
-    line = re.sub(rf"\s{_HASH}.*", "", line) if "#" in line and '"' not in line else line
+    if "#" in line and '"' not in line and (comment := re.search(rf"\S\s+({_HASH}.*)", line)):
+        # In "Field #2,1.5,40" the mark is part of a name.
+        is_name = delimiter and re.match(rf"#[^\s{delimiter}]*\s*[{delimiter}]", comment[1])
+        line = line if is_name else line[: comment.start(1)].rstrip(" ")
     if delimiter is None:
         line, delimiter = " ".join(line.split()), " "
     elif delimiter == "|":
@@ -69,7 +52,9 @@ def _width(cells: list[str]) -> int:
     return max((i + 1 for i, cell in enumerate(cells) if cell), default=0)
 
 
-def _find_delimiter(sample: list[str], least: int = 2) -> tuple[str | None, int]:
+def _find_delimiter(
+    sample: list[str], choices: tuple[str | None, ...], least: int = 2
+) -> tuple[str | None, int]:
     """The first delimiter that cuts most lines into at least so many numbers, and that many.
 
     None stands for white space.
@@ -83,13 +68,13 @@ def _find_delimiter(sample: list[str], least: int = 2) -> tuple[str | None, int]
             ]
         return sum(_count_numbers(row) >= least and len(row) > 1 for row in rows)
 
-    counts = {delimiter: count_rows(delimiter) for delimiter in (";", "|", "\t", ",", None)}
+    counts = {delimiter: count_rows(delimiter) for delimiter in choices}
     if not any(counts.values()):
         if least == 1:
             raise ValueError("no line has numbers in columns, so there is no table to read")
-        return _find_delimiter(sample, 1)  # names, with one number each
+        return _find_delimiter(sample, choices, 1)  # names, with one number each
     delimiter = next(d for d, count in counts.items() if count > max(counts.values()) / 2)
-    if delimiter == "\t":  # tabs may merely pad
+    if delimiter == "\t" and None in choices:  # tabs may merely pad
         rows = [line for line in sample if _count_numbers(_split(line, None)) >= least]
         if len({len(line.split()) for line in rows}) == 1 and '"' not in "".join(rows):
             filled = [_split(line.rstrip(), "\t") for line in rows]
@@ -138,8 +123,18 @@ def _as_headings(line: str, delimiter: str | None, width: int) -> list[str] | No
         re.split(r"\s{2,}|\t", line.strip()),
         line.split(),
         line.split(","),
+        line.strip().strip("|").split("|"),
     )
     return next(([cell.strip(' "') for cell in cut] for cut in cuts if len(cut) == width), None)
+
+
+def _short_units(line: str, delimiter: str | None, width: int) -> list[str]:
+    """The units in a line that has them for some of the columns only, or none."""
+    cells = _split(_COMMENT.sub("", line, 1) if _COMMENT.match(line) else line, delimiter)
+    cells = cells if len(cells) > 1 else cells[0].split()
+    if 1 < len(cells) < width and all(is_unit(cell) and not is_known(cell) for cell in cells[:2]):
+        return cells
+    return [""] * width
 
 
 def _find_headings(
@@ -153,6 +148,7 @@ def _find_headings(
     if list(numbered) == list(range(1, width + 1)):
         return list(numbered.values()), units
 
+    above = [line for line in above if len(line) < _LONGEST_HEADING * width]
     cuts = [cut for line in above if (cut := _as_headings(line, delimiter, width))]
     for i in reversed(range(len(cuts))):
         # RAD(Kpc) is a heading, though it could be read as a product of units.
@@ -160,21 +156,53 @@ def _find_headings(
         if sum(is_unit(cell) and not is_known(cell) for cell in cuts[i]) > named:
             units = cuts.pop(i)
             break
+    else:
+        units = _short_units(above[-1], delimiter, width) if above else units
     known = [sum(map(is_known, cut)) for cut in cuts]
     best = max(range(len(cuts)), key=lambda i: (known[i], i), default=None)
     return None if best is None else cuts[best], units
 
 
-def parse_table(lines: list[str], skip: int = 0) -> Sheet:
+def _marked_names(lines: list[str], live: list[int], skip: int, delimiter: str | None) -> list[int]:
+    """The numbers of lines that look like comments, but are rows of an object named #2 or %x.
+
+    A row that was commented out has a space after the mark, a number, or another row's name.
+    """
+    marked = [n for n, line in enumerate(lines[skip:], skip + 1) if _MARKED_NAME.match(line)]
+    if not marked:
+        return []
+    rows = [row for n in live if _count_numbers(row := _split(lines[n - 1], delimiter))]
+    names = {row[0] for row in rows}
+    first = _COMMENT.sub("", lines[min(live[:1] + marked) - 1], 1)
+    headed = parse_heading(_split(first, delimiter)[0]).name in NAMES["name"]
+    if not headed and (not rows or all(map(is_number, names))):
+        return []
+    found: dict[str, list[int]] = {}
+    for n in marked:
+        row = _split(lines[n - 1], delimiter)
+        like = rows[-1] if rows else row
+        same = list(map(is_number, row[1:])) == list(map(is_number, like[1:]))
+        if same and _count_numbers(row[1:]) and _COMMENT.sub("", row[0], 1) not in names:
+            found.setdefault(row[0], []).append(n)
+    return [n for numbers in found.values() for n in numbers]
+
+
+def parse_table(lines: list[str], skip: int = 0, delimiter: str | None = None) -> Sheet:
     """The table in some lines, whose first ``skip`` hold no data."""
     numbers = [
         number
         for number, line in enumerate(lines, 1)
         if number > skip and not (_COMMENT.match(line) or _RULE.fullmatch(line))
     ]
-    sample = numbers[-100:] + numbers[: -100 : max(len(numbers) // 100, 1)]
-    delimiter, least = _find_delimiter([lines[number - 1] for number in sample])
+    sample = [lines[n - 1] for n in numbers[-100:] + numbers[: -100 : max(len(numbers) // 100, 1)]]
+    if len(sample) < 2:
+        sample += [line for line in lines[-100:] if _MARKED_NAME.match(line)]
+    delimiter, least = _find_delimiter(sample, (delimiter,) if delimiter else _DELIMITERS)
+    marked = _marked_names(lines, numbers, skip, delimiter)
+    numbers = sorted(numbers + marked)
     rows = [_split(lines[number - 1], delimiter) for number in numbers]
+    if not any(map(_count_numbers, rows)):
+        raise ValueError("every line with numbers is a comment, so there is no table to read")
     while not any(map(is_number, rows[-1])):  # a footer
         del rows[-1], numbers[-1]
 
@@ -206,6 +234,8 @@ def parse_table(lines: list[str], skip: int = 0) -> Sheet:
     has_commas = any("," in cell for cell in chain.from_iterable(rows))
     marks = decimal_marks(chain.from_iterable(rows)) if has_commas else {"."}
     marks = marks or ({","} if delimiter == ";" else set())
+    if len(units) < width and not any(is_number(row[0]) for row in rows):
+        units = ["", *units]  # a first column of names has none
     columns = []
     for i, heading in enumerate(headings or [""] * width):
         cells = [row[i] for row in rows]
@@ -215,4 +245,10 @@ def parse_table(lines: list[str], skip: int = 0) -> Sheet:
     remark = ""
     if not headings and any(above):
         remark = f" (the {width} columns of line {numbers[0]} match no line of headings above it)"
-    return Sheet(columns, comments=above, remark=remark)
+    sheet = Sheet(columns, comments=above, remark=remark, lines=numbers)
+    if marked:
+        sheet.reading.state(
+            "comments",
+            f"line {min(marked)} and {len(marked) - 1} more begin with a name, not a comment",
+        )
+    return sheet

@@ -1,21 +1,27 @@
 """Open any file of tables or arrays as sheets."""
 
+import csv
 import json
 import re
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from astropy.io import fits
 from astropy.table import Table
 from astropy.utils.exceptions import AstropyWarning
 
-from ...exceptions import require
-from ..files import kind_of
-from .delimited import parse_table, read_lines
+from ...exceptions import warn
+from ..files import kind_of, open_hdf5
+from .delimited import parse_table
+from .json_tables import json_sheets
 from .sheet import Column, Sheet
+from .spreadsheets import worksheets
+from .text import read_text, to_lines
 
 #: The one FITS card, or VOTable description, that holds all of a table's ``meta``.
 META_KEY = "DEKELPRF"
@@ -40,7 +46,7 @@ def _with_astropy(source: Any, format: str, **options: Any) -> Sheet:
             # They are mostly of units that are understood here.
             warnings.simplefilter("ignore", AstropyWarning)
             return from_table(Table.read(source, format=format, **options))
-    except (ValueError, TypeError, KeyError, IndexError, OSError) as error:
+    except (ValueError, TypeError, KeyError, IndexError, OSError, csv.Error) as error:
         cause = str(error).strip().partition("\n")[0]
         raise ValueError(
             f"the file cannot be read as {format.removeprefix('ascii.')}: {cause}"
@@ -62,14 +68,42 @@ def _mrt(lines: list[str]) -> Sheet:
     return sheet
 
 
-def _text(path: Path) -> Sheet:
-    lines = read_lines(path)
-    head = "\n".join(lines[:100])
-    if re.match(r"\s*# %ECSV", head):
-        return _with_astropy([line for line in lines if line.strip()], "ascii.ecsv")
-    if "byte-by-byte description" in head.lower() and "-" * 20 in head:
-        return _mrt(lines)
-    return parse_table(lines)
+def _text(path: Path, encoding: str | None) -> list[Sheet]:
+    text, guessed = read_text(path, encoding)
+    if re.match(r'\s*(\[\s*)?\{\s*"', text):
+        sheets = json_sheets(text)
+    else:
+        lines = to_lines(text)
+        head = "\n".join(lines[:100])
+        if re.match(r"\s*# %ECSV", head):
+            sheets = [_with_astropy([line for line in lines if line.strip()], "ascii.ecsv")]
+        elif "-" * 20 in head and "byte-by-byte description" in head.lower():
+            sheets = [_mrt(lines)]
+        else:
+            sheets = [parse_table(lines)]
+    for sheet in sheets:
+        sheet.guessed_encoding = guessed
+        if guessed or encoding:
+            sheet.reading.state(
+                "encoding", encoding or "cp1252", "default" if guessed else "option"
+            )
+    return sheets
+
+
+def _workbook(path: Path) -> list[Sheet]:
+    """The worksheets that hold a table; others are notes, or empty."""
+    sheets, errors = [], []
+    for name, text in worksheets(path):
+        if re.search(r"(?m)(^|\t)[-+.]?\d[\d.,eE+-]*\t.*\d", text):
+            try:
+                sheets.append(replace(parse_table(to_lines(text), delimiter="\t"), name=name))
+            except ValueError as error:
+                errors.append(f"worksheet {name!r}: {error}")
+    if not sheets:
+        raise ValueError(errors[0] if errors else "no worksheet has numbers in columns")
+    for error_text in errors:
+        warn(f"left out {error_text}")
+    return sheets
 
 
 def _npy(path: Path) -> Sheet:
@@ -93,6 +127,8 @@ def _hdf5(group: Any) -> Iterator[Sheet]:
     """A sheet for each table in a group, one for its plain arrays, and so on below it."""
     columns, name = [], group.name.lstrip("/")
     for key, item in group.items():
+        if item is None:  # a link to nothing
+            continue
         if hasattr(item, "keys"):
             yield from _hdf5(item)
         elif item.dtype.names:
@@ -106,20 +142,41 @@ def _hdf5(group: Any) -> Iterator[Sheet]:
         yield Sheet(columns, dict(group.file.attrs) | dict(group.attrs), name=name)
 
 
+def _fits(path: Path) -> list[Sheet]:
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", AstropyWarning)
+            with fits.open(path) as file:
+                kinds = fits.BinTableHDU | fits.TableHDU
+                names = {i: hdu.name for i, hdu in enumerate(file) if isinstance(hdu, kinds)}
+    except OSError as error:
+        raise ValueError(f"the file cannot be read as fits: {error}") from None
+    if not names:
+        raise ValueError("the FITS file holds no table")
+    return [replace(_with_astropy(path, "fits", hdu=i), name=n or str(i)) for i, n in names.items()]
+
+
 @contextmanager
-def open_sheets(path: Path) -> Iterator[list[Sheet]]:
+def open_sheets(path: Path, encoding: str | None = None) -> Iterator[list[Sheet]]:
     """The sheets of a file, whose columns can be read while it is open."""
     kind = kind_of(path)
-    if kind == "hdf5":
-        with require("h5py", "sim").File(path, "r") as file:
-            if not (sheets := list(_hdf5(file))):
+    with ExitStack() as stack:
+        if kind == "hdf5":
+            if not (sheets := list(_hdf5(stack.enter_context(open_hdf5(path))))):
                 raise ValueError("the file holds no arrays")
-            yield sheets
-    elif kind in ("fits", "votable"):
-        yield [
-            _with_astropy(path, kind, **({"use_names_over_ids": True} if kind == "votable" else {}))
-        ]
-    elif kind in ("npy", "text", "ahf"):
-        yield [_npy(path) if kind == "npy" else _text(path)]
-    else:
-        raise ValueError("the file is not a table in any format that is known")
+            everything = {f"{s.name}/{c.heading}": c for s in sheets for c in s.columns}
+            for sheet in sheets:
+                sheet.paths = everything
+        elif kind == "fits":
+            sheets = _fits(path)
+        elif kind == "votable":
+            sheets = [_with_astropy(path, kind, use_names_over_ids=True)]
+        elif kind in ("text", "ahf"):
+            sheets = _text(path, encoding)
+        elif kind in ("npy", "xlsx"):
+            sheets = [_npy(path)] if kind == "npy" else _workbook(path)
+        else:
+            raise ValueError("the file is not a table in any format that is known")
+        for sheet in sheets:
+            sheet.reading.state("format", kind)
+        yield sheets

@@ -1,6 +1,7 @@
 """What columns are called, and how a heading splits into a name and a unit."""
 
 import re
+from functools import lru_cache
 from typing import NamedTuple
 
 from .unit_text import is_unit, logarithm
@@ -9,27 +10,30 @@ from .unit_text import is_unit, logarithm
 NAMES = {
     role: frozenset(names.split())
     for role, names in {
-        "name": "name id galaxy halo haloid object source",
-        "radius": "r rad radius radii rgal rmid rbin rbins",
+        "name": "name id galaxy halo haloid object source gal target galaxyname galname galaxyid "
+        "objectname objname objectid objid sourcename haloname haloindex groupid subhaloid",
+        "radius": "r rad radius radii rgal rmid rbin rbins redges binedges router",
         "enclosed_mass": "m mass menc massenc enclosedmass menclosed massenclosed m<r mass<r mr "
-        "minr mcum masscum cummass cumulativemass mdm",
+        "minr mcum masscum cummass cumulativemass mdm dmm dmmass massdm darkmass",
+        "shell_mass": "shellmass shellmasses mshell massshell binmass massinshell",
         "mean_density": "meandensity rhomean meanrho rhobar rhoenc rhoavg rho<r avgdensity "
         "averagedensity encloseddensity densitymean",
         "density": "localdensity rholocal shelldensity rhoshell densitylocal densityshell",
         "any_density": "rho dens density rhodm rhor \u03c1",
         "circular_velocity": "vc vcirc circularvelocity",
-        "virial_radius": "virialradius rvir rv r200 r200c",
-        "virial_mass": "virialmass mvir mv m200 m200c",
+        "virial_radius": "virialradius rvir rv r200 r200c r200crit rcrit200",
+        "virial_mass": "virialmass mvir mv m200 m200c m200crit mcrit200",
         "position": "position positions pos coordinates coords xyz",
         "x": "x",
         "y": "y",
         "z": "z",
         "mass": "m mass masses",
         "velocity": "v vobs vrot vc vcirc vel velocity speed circularvelocity rotationvelocity",
-        "error": "error err errv verr ev evobs evrot evc errvobs errvrot vobserr vroterr vcerr dv "
-        "velerr velocityerr velocityerror verror sigmav uncertainty",
-        "error_below": "err- error- verr- errlo errlow errminus errorbelow errorlow evrot1",
-        "error_above": "err+ error+ verr+ errhi errhigh errup errplus errorabove errorhigh evrot2",
+        "error": "error err errv verr ev dv velerr velocityerr velocityerror verror sigmav "
+        "uncertainty",
+        "quality": "fitok",
+        "error_below": "err- error- verr- errlo errlow errminus errorbelow errorlow",
+        "error_above": "err+ error+ verr+ errhi errhigh errup errplus errorabove errorhigh",
         "gas": "gas vgas",
         "disk": "disk disc vdisk vdisc vstar vstars",
         "bulge": "bulge vbul vbulge",
@@ -40,6 +44,23 @@ NAMES = {
     }.items()
 }
 _KNOWN = frozenset().union(*NAMES.values())
+
+
+#: In characters. The rest of a heading is prose.
+_LONGEST = 200
+#: How the errors of a column are named after it.
+_ERROR_FORMS = {
+    "error": "e{} err{} error{} {}err {}error d{} {}e {}unc unc{} {}uncertainty {}sigma {}std",
+    "error_below": "e{}1 e{}- err{}- {}err- {}errlo {}errlow {}errminus {}errdown {}errorlow e{}lo",
+    "error_above": "e{}2 e{}+ err{}+ {}err+ {}errhi {}errhigh {}errplus {}errup {}errorhigh e{}hi",
+}
+
+
+@lru_cache(maxsize=4096)
+def error_names(name: str, role: str | None = None) -> frozenset[str]:
+    """What the errors of a column of some `simplified` name are called: of one role, or any."""
+    forms = _ERROR_FORMS[role] if role else " ".join(_ERROR_FORMS.values())
+    return frozenset(form.format(name) for form in forms.split())
 
 
 class Heading(NamedTuple):
@@ -66,10 +87,14 @@ def _unwrapped(text: str) -> str:
     return text
 
 
+@lru_cache(maxsize=4096)
 def parse_heading(text: str) -> Heading:
     """Understand ``r [kpc]``, ``RAD(Kpc)``, ``r_kpc``, ``log10(M/Msun)`` and the like."""
     base, text = logarithm(re.sub(r"\(\d+\)$", "", text.strip()))
-    text = _unwrapped(text)
+    text = _unwrapped(text[:_LONGEST])
+    text = re.sub(
+        r"""(?<=[\[(])("|''|')(?=[\])])""", lambda m: "arcmin" if m[1] == "'" else "arcsec", text
+    )
     for split in re.finditer(r"\s+in\s+|\s*[_/,]\s*|\s+|(?=[\[(])", text):
         if split.start() and is_unit(text[split.end() :]):
             return Heading(simplified(text[: split.start()]), text[split.end() :], base)
@@ -81,4 +106,5 @@ def parse_heading(text: str) -> Heading:
 
 def is_known(text: str) -> bool:
     """Whether a heading is the usual name of anything."""
-    return parse_heading(text).name in _KNOWN
+    name = parse_heading(text).name
+    return name in _KNOWN or any(name in error_names(speed) for speed in NAMES["velocity"])

@@ -12,6 +12,8 @@ SPREADSHEET_ERRORS = ("N/A", "DIV/0!", "VALUE!", "NUM!", "REF!", "NAME?")
 MISSING = frozenset(("", "-", "--", "---", "...", "nan", "-nan", "na", "n/a", "null", "none")) | {
     f"#{error.lower()}" for error in SPREADSHEET_ERRORS
 }
+#: In characters. The pattern below is slow to turn down thousands of digits.
+_LONGEST = 100
 #: Generous, since it only tells data from headings.
 _NUMERAL = re.compile(
     r"[-+]?(?:(?:\d+(?:[.,']\d{3})*[.,]?\d*|[.,]\d+)(?:[ed][-+]?\d+|[-+]\d{3})?|inf)", re.I
@@ -23,7 +25,7 @@ _FORTRAN = re.compile(r"(?<=[\d.])(?:[dD]|(?=[-+]\d{3}$))")
 
 def is_number(cell: str) -> bool:
     """Whether a cell looks like a number, in any notation."""
-    return _NUMERAL.fullmatch(cell) is not None
+    return len(cell) < _LONGEST and _NUMERAL.fullmatch(cell) is not None
 
 
 def decimal_marks(cells: Iterable[str]) -> set[str]:
@@ -36,15 +38,17 @@ def decimal_marks(cells: Iterable[str]) -> set[str]:
     return marks
 
 
-def to_numbers(cells: Sequence[str], lines: Sequence[int], marks: set[str], heading: str) -> Array:
-    """A column as floats, with NaN for its empty cells."""
-    numbers = np.empty(len(cells))
+def to_numbers(
+    cells: Sequence[str], lines: Sequence[int], marks: set[str], heading: str
+) -> tuple[Array, dict[int, str]]:
+    """A column as floats, with NaN for its empty cells; and what is wrong with any others."""
+    numbers, faults = np.full(len(cells), np.nan), {}
     for i, cell in enumerate(cells):
         try:
             numbers[i] = _to_number(cell, marks)
         except ValueError as error:
-            raise ValueError(f"line {lines[i]}: {cell!r} in column {heading!r} {error}") from None
-    return numbers
+            faults[i] = f"line {lines[i]}: {cell[:40]!r} in column {heading!r} {error}"
+    return numbers, faults
 
 
 def _to_number(cell: str, marks: set[str]) -> float:

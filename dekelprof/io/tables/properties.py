@@ -1,4 +1,4 @@
-"""A second table, with a row for each halo or galaxy."""
+"""A second table, with a row for each object."""
 
 import re
 from collections.abc import Mapping
@@ -7,55 +7,132 @@ from pathlib import Path
 from typing import Any
 
 import astropy.units as u
+import numpy as np
 
-from ..._typing import FileName
-from ..entries import errors_about
+from ...data.reading import Reading
+from ...exceptions import Problems, errors_about, listing
+from .finder import Field, Finder
 from .formats import open_sheets
-from .sheet import Finder
+from .options import TableOptions
 
 
-def _key(name: str) -> str:
-    """A name without the differences between UGC 128 and ugc00128."""
-    return re.sub(r"(?<=[a-z])0+(?=\d)", "", re.sub(r"\s", "", name.lower()))
+def name_key(name: str) -> str:
+    """A name without the differences between UGC 128, UGC_128 and ugc00128."""
+    return re.sub(r"(?<=[a-z])0+(?=\d)", "", re.sub(r"[\s_]", "", name.lower()))
 
 
 class Properties:
-    """The values that a table lists for each name."""
+    """The values that a table lists for each name.
+
+    ``roles`` has an example of each one's unit. A role that ends in ``_error`` follows another.
+    """
 
     def __init__(
-        self, path: FileName | None, finder: Finder, roles: Mapping[str, u.UnitBase]
+        self, options: TableOptions, main: Finder, roles: Mapping[str, u.UnitBase]
     ) -> None:
-        self.path = path
-        self.rows: dict[str, int] = {}
-        self.values: dict[str, u.Quantity] = {}
-        self._roles = () if path is None else ("name", *roles)
-        if path is None:
+        self.path = options.properties
+        self.fields: dict[str, Field] = {}
+        self.reading = Reading()
+        #: For each column that may hold the names, the rows of each name.
+        self._indexes: dict[Any, dict[str, list[int]]] = {}
+        self._taken: set[str] = set()
+        if self.path is None:
             return
-        own = {role: key for role, key in finder.columns.items() if role in self._roles}
-        with errors_about(path), open_sheets(Path(path)) as sheets:
-            finder = replace(finder, sheet=sheets[0], columns=own)
-            if (names := finder.find("name")) is None:
+        with errors_about(self.path), open_sheets(Path(self.path), options.encoding) as sheets:
+            own = {role: key for role, key in main.columns.items() if role in ("name", *roles)}
+            finder = replace(main, sheet=sheets[0], columns=own, source="properties")
+            # A choice is for this table, unless only the main one has such a column.
+            own = {r: key for r, key in own.items() if finder.chosen(r) or not main.chosen(r)}
+            self._taken = set(own) - {"name"} if "name" in own and self._in_both(main) else set(own)
+            self._read(replace(finder, columns=own), roles)
+
+    @classmethod
+    def attempt(
+        cls,
+        options: TableOptions,
+        main: Finder,
+        roles: Mapping[str, u.UnitBase],
+        problems: Problems,
+    ) -> "Properties":
+        """The table or, if it adds to the ``problems``, an empty one."""
+        with problems:
+            return cls(options, main, roles)
+        empty = cls(TableOptions(), main, roles)
+        empty._taken = set(roles)
+        return empty
+
+    @staticmethod
+    def _in_both(main: Finder) -> bool:
+        return not str(main.columns["name"]).isdigit() and main.chosen("name") is not None
+
+    def _read(self, finder: Finder, roles: Mapping[str, u.UnitBase]) -> None:
+        problems = Problems()
+        with problems:
+            names = finder.candidates("name")
+            if "name" not in finder.columns:
+                names += [c for c in finder.sheet.columns if c not in names and self._is_text(c)]
+            if not names:
                 raise finder.missing("name")
-            for row, name in enumerate(names.labels()):
-                if self.rows.setdefault(_key(name), row) != row:
-                    raise ValueError(f"{name!r} has more than one row")
-            self.values = {
-                role: f[:] for role, unit in roles.items() if (f := finder.optional(role, unit))
-            }
-            if not self.values:
-                raise finder.missing(next(iter(roles)))
+            for column in names:
+                index = self._indexes.setdefault(finder.key(column), {})
+                for row, name in enumerate(column.labels()):
+                    index.setdefault(name_key(name), []).append(row)
+        for role, unit in roles.items():
+            with problems:
+                if of := self.fields.get(role.removesuffix("_error")):
+                    found = finder.errors_of(of, role, "error")
+                else:
+                    found = (
+                        None
+                        if role.endswith("_error") and role not in finder.columns
+                        else finder.optional(role, unit)
+                    )
+                if found:  # read now, while the file is open
+                    if not found.column.convert:
+                        found = replace(
+                            found, column=replace(found.column, values=found.column.values[:])
+                        )
+                    self.fields[role] = found
+        if not (self.fields or problems.messages):
+            problems.add(finder.missing(*next(iter(roles.items()))))
+        self.reading.update({role: finder.reading[role] for role in self.fields})
+        problems.raise_any(self.reading)
+
+    @staticmethod
+    def _is_text(column: Any) -> bool:
+        return len(column.shape) == 1 and column.is_text
 
     def without_its_columns(self, finder: Finder) -> Finder:
         """The finder for the main file, less the choices that concern this table."""
-        return replace(
-            finder, columns={r: key for r, key in finder.columns.items() if r not in self._roles}
-        )
+        columns = {role: key for role, key in finder.columns.items() if role not in self._taken}
+        return replace(finder, columns=columns)
 
-    def __call__(self, name: str) -> dict[str, Any]:
-        """What is listed for a name, or for the part of it before a suffix such as _profile."""
+    def row(self, name: str) -> int:
+        """The row of a name, or of the part of it before a suffix such as _profile."""
+        for candidate in filter(None, (name, name.rpartition("_")[0])):
+            found = {
+                k: rows for k, i in self._indexes.items() if (rows := i.get(name_key(candidate)))
+            }
+            alone = {rows[0] for rows in found.values() if len(rows) == 1}
+            if len(alone) == 1:
+                return alone.pop()
+            if len(found) > 1:
+                raise ValueError(
+                    f"{name!r} has other rows in columns {listing(found)} of {self.path}; pass "
+                    f"columns={{'name': {next(iter(found))!r}}}"
+                )
+            if found:
+                raise ValueError(f"{name!r} has more than one row in {self.path}")
+        raise ValueError(f"{name!r} is not listed in {self.path}")
+
+    def of(self, name: str, reading: Reading) -> dict[str, u.Quantity]:
+        """What is listed for a name, which is added to its record; empty cells are left out."""
         if self.path is None:
             return {}
-        for candidate in (name, name.rpartition("_")[0]):
-            if (row := self.rows.get(_key(candidate))) is not None:
-                return {role: values[row] for role, values in self.values.items()}
-        raise ValueError(f"{name!r} is not listed in {self.path}")
+        row = self.row(name)
+        with errors_about(self.path):
+            values = {role: field[row] for role, field in self.fields.items()}
+        values = {role: value for role, value in values.items() if not np.isnan(value)}
+        reading.state("properties", self.path)
+        reading.update({role: self.reading[role] for role in values})
+        return values

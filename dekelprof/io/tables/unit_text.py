@@ -5,12 +5,12 @@ astropy's parser is of no use here: it minds case, and takes the h of kpc/h for 
 
 import re
 from dataclasses import dataclass
+from functools import cached_property, lru_cache
 from typing import Any
 
 import astropy.units as u
 import numpy as np
 
-from ...exceptions import note
 from ...virial import Virial
 
 #: Stand-ins for H0 / (100 km/s/Mpc) and for the scale factor.
@@ -82,6 +82,7 @@ class Notation:
     comoving: bool = False
 
     @classmethod
+    @lru_cache(maxsize=4096)
     def parse(cls, text: str) -> "Notation | None":
         """The meaning of a text, or None if it has none."""
         base, text = logarithm(text.lower().translate(_SUPERSCRIPTS))
@@ -91,25 +92,24 @@ class Notation:
         unit = _product(text.strip())
         return None if unit is None else cls(unit, base, bool(comoving))
 
-    @property
+    @cached_property
     def is_plain(self) -> bool:
         """Whether `unit` says it all, in any cosmology."""
         return not (self.base or self.comoving or {_H, _A} & set(self.unit.bases))
 
     def physical(self, virial: Virial, comoving: bool) -> u.UnitBase:
         """The plain unit that this is, in a cosmology and at a redshift."""
+        if self.is_plain and not comoving:
+            return self.unit
         powers = dict(zip(self.unit.bases, self.unit.powers, strict=True))
         h, a = powers.get(_H, 0), powers.get(_A, 0)
         unit = self.unit / _H**h / _A**a
         if (comoving or self.comoving) and not a:
             a = 1 if unit.is_equivalent(u.m) else -3 if unit.is_equivalent(u.kg / u.m**3) else 0
-        if h:
-            note(f"units with h are converted with h = {virial.hubble:g}")
-        if a:
-            note(f"comoving lengths are made physical at redshift {virial.redshift:g}")
         return u.Unit(virial.hubble**h * (1 + virial.redshift) ** -a * unit)
 
 
+@lru_cache(maxsize=4096)
 def is_unit(text: str) -> bool:
     """Whether a piece of a header is beyond doubt a unit."""
     bare = logarithm(text.strip(" ()[]"))[1].strip("()").lower().rstrip("0123456789")

@@ -172,7 +172,7 @@ def test_published_fits_to_sparc(data):
         geometry = [theirs.distance / curve.distance.value, np.radians(theirs.inclination)]
         point = np.array([*np.log([mass, theirs.c200, *ratios]), *geometry])
         assert result.log_probability(result.coordinates) >= result.log_probability(point) > -np.inf
-        chi2 = np.sum(result._galaxy.data_residuals(point[None]) ** 2)
+        chi2 = result.log_probability.data_cost(point[None])[0]
         agrees.append(abs(chi2 / result.dof / theirs.reduced_chi2 - 1) < 0.03)
     assert len(agrees) > 150
     assert np.mean(agrees) >= 0.9

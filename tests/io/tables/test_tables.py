@@ -12,7 +12,7 @@ from astropy.table import QTable, Table
 from helpers import GRID, assert_close, make, optional, table_text, write
 
 import dekelprof as dp
-from dekelprof.io.tables.delimited import SIZE_LIMIT
+from dekelprof.io.tables.text import SIZE_LIMIT
 
 TRUTH = make("b2")
 R = np.geomspace(0.5, 400, 40) * u.kpc

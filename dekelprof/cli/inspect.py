@@ -1,0 +1,142 @@
+"""Show how a file would be read, and all that is missing, with no fit."""
+
+from argparse import ArgumentParser, Namespace
+from collections import Counter
+from collections.abc import Callable, Iterable, Mapping
+from functools import partial
+from itertools import islice
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from ..data.reading import Summary
+from ..exceptions import ALSO, errors_about, some_of
+from ..flags import FLAGS, ordered
+from ..io.entries import Entry, entries_in
+from ..io.files import files_in, kind_of
+from ..io.observed.curves import CurveOptions, curve_entries
+from ..io.simulated.options import HaloOptions
+from ..io.simulated.profiles import profile_entries
+from ..io.simulated.snapshots import snapshot_files
+from ..io.tables.finder import Finder
+from ..io.tables.formats import open_sheets
+from . import curve, options
+from .console import concerning, describe
+
+#: The objects that are loaded; the rest are only counted.
+_LOADED = 200
+
+
+class _Kind(NamedTuple):
+    """What a command reads."""
+
+    title: str
+    options: Any
+    entries: Callable[..., Iterable[Entry[Any]]]
+    #: The roles that mark a table as one for this command.
+    marks: tuple[str, ...]
+
+
+#: By command; a table goes to the first that it has a mark of.
+_KINDS = {
+    "fit": _Kind(
+        "simulated haloes",
+        HaloOptions,
+        profile_entries,
+        (
+            "enclosed_mass",
+            "shell_mass",
+            "mean_density",
+            "density",
+            "any_density",
+            "position",
+            "x",
+            "virial_radius",
+        ),
+    ),
+    "curve": _Kind("rotation curves", CurveOptions, curve_entries, ("velocity", "error")),
+}
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "file", type=Path, metavar="FILE", help="any file or folder that a command takes"
+    )
+    parser.add_argument(
+        "--for",
+        dest="command",
+        choices=_KINDS,
+        help="read it as this command would (default: judged by its columns)",
+    )
+    curve.add_reading(options.add_halo_reading(parser, "more about each object"))
+
+
+def _commands(args: Namespace) -> list[str]:
+    """The command that a file is for; or all, if it does not show."""
+    if args.command:
+        return [args.command]
+    if snapshot_files(args.file):
+        return ["fit"]
+    path = files_in(args.file, [args.properties])[0] if args.file.is_dir() else args.file
+    if kind_of(path) == "ahf" or "AHF_" in path.name:
+        return ["fit"]
+    given = {*dict(args.column), *dict(args.unit)}
+    with open_sheets(path, args.encoding) as sheets:
+        finders = [Finder(sheet, {}, {}) for sheet in sheets]
+        for has in (given.__contains__, lambda role: any(f.plays(role) for f in finders)):
+            if found := [name for name, kind in _KINDS.items() if any(map(has, kind.marks))]:
+                return found[:1]
+    return list(_KINDS)
+
+
+def _show(title: str, items: Mapping[str, object]) -> None:
+    if items:
+        print(f"{title}:")
+        for item, text in items.items():
+            print(f"  {item:{max(map(len, items))}}  {text}".rstrip())
+
+
+def _inspect(command: str, args: Namespace) -> list[str]:
+    """Print what a command would read; return what stops it from reading anything."""
+    kind, summary, flags = _KINDS[command], Summary(), Counter[str]()
+    names, faults, missing = list[str](), dict[str, str](), list[str]()
+    read = partial(kind.entries, options=options.reader_options(kind.options, args))
+    try:
+        entries = iter(
+            read(args.file)
+            if snapshot_files(args.file)
+            else entries_in(args.file, read, args.properties)
+        )
+        for entry in islice(entries, _LOADED):
+            names.append(entry.name)
+            try:
+                with concerning(entry.name):
+                    data = entry.load()
+                summary.add(data.reading)
+                flags.update(data.flags)
+            except ValueError as error:
+                summary.add(getattr(error, "reading", {}))
+                faults[entry.name] = describe(error)
+        if len(faults) == len(names):
+            missing = next(iter(faults.values()), "the file has no rows").split(ALSO)
+        names += [entry.name for entry in entries]
+    except ValueError as error:
+        summary.add(getattr(error, "reading", {}))
+        missing = describe(error).split(ALSO)
+    print(f"{args.file}, as {kind.title} for 'dekelprof {command}'")
+    if names:
+        looked = f"; the first {_LOADED} were loaded" * (len(names) > _LOADED)
+        print(f"{len(names)} object{'s' * (len(names) > 1)}: {some_of(names)}{looked}")
+    _show("read as", summary.items())
+    _show("flags", {f"{word} ({flags[word]})": describe(FLAGS[word]) for word in ordered(flags)})
+    _show(
+        "missing" if missing else "unusable",
+        {f"{n}.": m for n, m in enumerate(missing, 1)} or faults,
+    )
+    return missing
+
+
+def run(args: Namespace) -> None:
+    with errors_about(args.file):
+        missing = [_inspect(command, args) for command in _commands(args)]
+        if all(missing):
+            raise ValueError(f"it cannot be read yet: {ALSO.join(missing[0])}")

@@ -1,0 +1,184 @@
+"""Fit one halo to any observations of it."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from inspect import signature
+from types import EllipsisType
+from typing import Any, cast
+
+import numpy as np
+from astropy.cosmology import FLRW
+
+from ...data import RotationCurve
+from ...exceptions import listing
+from ...models import HaloModel
+from ...models.state import virial_of
+from ..space import Space, as_model
+from .curve import CurveLikelihood
+from .joint import REFERENCE_MASS, LogPosterior
+from .likelihood import Likelihood
+from .peak import find_peak
+from .priors import Priors, without_halo_priors
+from .result import CurveFit, ObservationFit
+
+#: Each kind's likelihood, which takes the data, the priors and any of the fit's options by name.
+LIKELIHOODS: dict[type, Any] = {RotationCurve: CurveLikelihood}
+_CURVE_PRIORS = Priors()
+
+
+def _class_of(data: Any) -> Any:
+    if isinstance(data, Likelihood):
+        return type(data)
+    for kind, likelihood in LIKELIHOODS.items():
+        if isinstance(data, kind):
+            return likelihood
+    kinds = ", ".join(kind.__name__ for kind in LIKELIHOODS)
+    raise TypeError(f"data holds a {type(data).__name__}; pass one of {kinds}, or a list of them")
+
+
+def default_priors(kinds: Sequence[Any]) -> Priors:
+    """Those of the class of likelihood that reaches furthest out."""
+    return max(kinds, key=lambda kind: kind.reach).priors
+
+
+def _likelihoods(
+    data: Sequence[Any], context: dict[str, Any], options: dict[str, Any]
+) -> list[Likelihood]:
+    unused, likelihoods = {name for name, value in options.items() if value}, []
+    for one in data:
+        if not isinstance(one, Likelihood):
+            taken = signature(kind := _class_of(one)).parameters
+            unused -= set(taken)
+            given = {n: v for n, v in (context | options).items() if n in taken and v is not None}
+            one = kind(one, **given)
+        likelihoods.append(one)
+    if unused:
+        raise ValueError(f"{listing(sorted(unused))} applies to none of the data; leave it out")
+    return likelihoods
+
+
+def fit_observations(
+    data: Any,
+    model: str | HaloModel = "b2",
+    *,
+    priors: Priors | EllipsisType | None = ...,
+    fit_distance: bool = False,
+    fit_inclination: bool = False,
+    redshift: float | None = None,
+    cosmology: FLRW | None = None,
+    mass_definition: str | None = None,
+) -> ObservationFit:
+    """Fit one halo to an observation, or to several at once; no guess is needed.
+
+    Parameters
+    ----------
+    data : observation, or a list of them
+        Any of `RotationCurve`. Each has nuisance parameters of its own.
+    model : str or `HaloModel`, optional
+        A label, as in `fit_profile`, or a model whose ``fixed`` and ``bounds`` are honoured.
+    priors : `Priors` or None, optional
+        By default weak ones that suit the data. `None` drops those on the halo.
+    fit_distance, fit_inclination : bool, optional
+        Whether to vary a curve's, under normal priors from its values and errors.
+    redshift, cosmology, mass_definition : optional
+        See `HaloModel`. By default those of ``model``.
+
+    Returns
+    -------
+    `ObservationFit`
+        For one rotation curve, a `CurveFit`.
+
+    Examples
+    --------
+    >>> r = np.linspace(1, 30, 20) * u.kpc
+    >>> speed = dp.NFW(1e11 * u.Msun, 10).circular_velocity(r)
+    >>> result = dp.fit_observations(dp.RotationCurve(r, speed, 1 * u.km / u.s), "nfw")
+    >>> print(f"{result.model.concentration.value:.1f}")
+    10.0
+    """
+    data = list(data) if isinstance(data, list | tuple) else [data]
+    if not data:
+        raise ValueError("data is empty; pass at least one observation")
+    if len(set(map(id, data))) < len(data):
+        raise ValueError("data lists one observation twice, which would halve its variance")
+    usual = default_priors(list(map(_class_of, data)))
+    if not isinstance(priors, Priors | EllipsisType | None):
+        raise TypeError(f"priors is a {type(priors).__name__}; pass Priors(...) or None")
+    chosen = (
+        priors if isinstance(priors, Priors) else usual if priors else without_halo_priors(usual)
+    )
+    given: dict[str, Any] = {
+        "redshift": redshift,
+        "cosmology": cosmology,
+        "mass_definition": mass_definition,
+    }
+    virial = replace(
+        virial_of(as_model(model)), **{k: v for k, v in given.items() if v is not None}
+    )
+    options = {"fit_distance": fit_distance, "fit_inclination": fit_inclination}
+    likelihoods = _likelihoods(data, {"priors": chosen, "virial": virial.for_one("a fit")}, options)
+    density = LogPosterior(
+        likelihoods, Space.of(model, REFERENCE_MASS, fit_mass=True), chosen, virial
+    )
+    if density.size <= density.box.shape[1]:
+        raise ValueError(
+            f"too few points: {density.size}, for {density.box.shape[1]} free parameters; choose a "
+            "simpler model, or fix some"
+        )
+    is_curve = len(data) == 1 and isinstance(data[0], RotationCurve)
+    with np.errstate(all="ignore"):
+        return (CurveFit if is_curve else ObservationFit)(density, find_peak(density))
+
+
+def fit_rotation_curve(
+    curve: RotationCurve,
+    model: str | HaloModel = "b2",
+    *,
+    priors: Priors | None = _CURVE_PRIORS,
+    fit_distance: bool = False,
+    fit_inclination: bool = False,
+    redshift: float | None = None,
+    cosmology: FLRW | None = None,
+    mass_definition: str | None = None,
+) -> CurveFit:
+    """Fit a halo and the baryons, in quadrature, to a rotation curve; no guess is needed.
+
+    Parameters
+    ----------
+    curve : `RotationCurve`
+        If it has no errors, one is estimated from its scatter, with a warning.
+    model : str or `HaloModel`, optional
+        A label, as in `fit_profile`, or a model whose ``fixed`` and ``bounds`` are honoured.
+    priors : `Priors` or None, optional
+        By default weak ones, ``Priors()``. `None` drops those on the halo, and keeps
+        those on the mass-to-light ratios.
+    fit_distance, fit_inclination : bool, optional
+        Whether to vary these, under normal priors from the curve's values and errors.
+    redshift, cosmology, mass_definition : optional
+        See `HaloModel`. By default those of ``model``.
+
+    Returns
+    -------
+    `CurveFit`
+
+    Examples
+    --------
+    >>> r = np.linspace(1, 30, 20) * u.kpc
+    >>> truth = dp.DekelZhao.from_inner_slope(1e11 * u.Msun, s1=0.3, c_max=5)
+    >>> curve = dp.RotationCurve(r, truth.circular_velocity(r), error=1 * u.km / u.s)
+    >>> print(f"{dp.fit_rotation_curve(curve).s1:.1f}")
+    0.3
+    """
+    if not isinstance(curve, RotationCurve):
+        raise TypeError(f"curve is a {type(curve).__name__}; make a RotationCurve of it first")
+    result = fit_observations(
+        curve,
+        model,
+        priors=priors,
+        fit_distance=fit_distance,
+        fit_inclination=fit_inclination,
+        redshift=redshift,
+        cosmology=cosmology,
+        mass_definition=mass_definition,
+    )
+    return cast(CurveFit, result)

@@ -1,0 +1,99 @@
+"""What a kind of observation must say, for a halo to be fitted to it."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+
+from ..._typing import Array, Real
+from ...shapes import Shape
+from ...virial import Virial
+from .priors import Priors
+
+#: The nuisance parameters of trial points by name, each of shape (n, 1).
+Values = Mapping[str, Real]
+
+
+@dataclass(frozen=True)
+class Haloes:
+    """Trial haloes, whose parameters have shape (n, 1); in kpc and Msun."""
+
+    shape: Shape
+    mass: Real
+    virial: Virial
+
+    @cached_property
+    def virial_radius(self) -> Real:
+        """Rv."""
+        return self.virial.radius(self.mass)
+
+    def log_radius(self, radius: Real) -> Real:
+        """ln(r / Rv), which the shape takes."""
+        return np.log(radius / self.virial_radius)
+
+    def enclosed_mass(self, radius: Real) -> Real:
+        """Of shape (n, radii)."""
+        t = self.log_radius(radius)
+        return self.mass * np.exp(self.shape.log_mean_density(t) + 3 * t)
+
+
+class Nuisance(NamedTuple):
+    """A parameter of an observation, in the coordinate in which it is fitted."""
+
+    #: Where the search begins, and the centre of the prior.
+    value: float
+    #: None holds it at that value.
+    limits: tuple[float, float] | None = None
+    #: That of a normal prior.
+    width: float = np.inf
+
+
+class Likelihood(ABC):
+    """One set of data, as a sum of squares that is -2 ln L up to a constant."""
+
+    #: What results call this kind.
+    kind: ClassVar[str] = "data"
+    #: The priors that suit it. In a joint fit, those of the highest `reach` apply.
+    priors: ClassVar[Priors] = Priors()
+    reach: ClassVar[int] = 0
+    #: The observation, whose ``name``, ``flags`` and ``reading`` go into results.
+    data: Any = None
+    #: The number of data points.
+    size: int
+    nuisance: Mapping[str, Nuisance] = {}
+    #: How many of the last `residuals` lend their derivatives to the curvature, but are no terms.
+    curvature_terms: int = 0
+
+    @abstractmethod
+    def residuals(self, haloes: Haloes, values: Values) -> Array:
+        """Of shape (n, terms). The first `size` are the data less the prediction, over the
+        error."""
+
+    def cost(self, haloes: Haloes, values: Values) -> Array:
+        """-2 ln L for each trial point."""
+        terms = self.residuals(haloes, values)
+        terms = terms[:, : terms.shape[1] - self.curvature_terms]
+        return np.asarray(np.einsum("ij,ij->i", terms, terms))
+
+    def reported(self, haloes: Haloes, values: Values) -> dict[str, Any]:
+        """The nuisance parameters as results show them, by their coordinates' names or others."""
+        return dict(values)
+
+    def derived(self, haloes: Haloes, values: Values) -> dict[str, Any]:
+        """What these data measure of the halo."""
+        return {}
+
+    def doubts(self, haloes: Haloes, values: Values) -> Iterator[str]:
+        """Flags that the best fit raises."""
+        yield from ()
+
+    def other_starts(self, found: Mapping[str, float], cost: float) -> Iterator[dict[str, float]]:
+        """Nuisance values that may call for quite another halo than a first peak has."""
+        yield from ()
+
+    def columns(self, values: Values) -> dict[str, Any]:
+        """More that a table of results should say of the data."""
+        return {}

@@ -1,0 +1,277 @@
+"""The result of a fit to observations."""
+
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Any
+
+import astropy.units as u
+import numpy as np
+from scipy.special import chdtrc
+
+from ..._typing import Array
+from ...data import RotationCurve
+from ...flags import suffix
+from ...units import VELOCITY, to_radius
+from ..result import Fit
+from ..solver.descent import Minimum, differences, gram, regularized
+from ..uncertainty import assess, propagate
+from .curve import CurveLikelihood, signed_root
+from .joint import REFERENCE_MASS, LogPosterior
+from .likelihood import Haloes, Likelihood, Values
+from .posterior import Posterior, sample_posterior
+from .priors import describe_priors
+
+#: The data constrain the virial mass if on their own they give it to this many dex.
+_CONSTRAINED = 0.3
+#: A fit is poor from this chi2 a degree of freedom on, if chance gives that less often than
+#: `_BY_CHANCE`. Rotation curves have a few from motions that are not circular.
+_HOPELESS, _BY_CHANCE = 10, 1e-4
+
+
+class ObservationFit(Fit):
+    """The result of `fit_observations`: the peak of the posterior.
+
+    The errors follow from its curvature there, so from the error bars and the priors;
+    they are not rescaled by the chi-squared. For credible intervals use `sample`.
+
+    Examples
+    --------
+    >>> r = np.linspace(1, 12, 12) * u.kpc
+    >>> speed = dp.NFW(1e11 * u.Msun, 10).circular_velocity(r)
+    >>> curves = [dp.RotationCurve(r[i::2], speed[i::2], 5 * u.km / u.s) for i in (0, 1)]
+    >>> list(dp.fit_observations(curves, "nfw").chi2_parts)
+    ['curve1', 'curve2']
+    """
+
+    def __init__(self, density: LogPosterior, minimum: Minimum) -> None:
+        rows, likelihoods = density.linearize(minimum.x, np.zeros(1, int)), density.likelihoods
+        # The Jacobian moves the peak, but is no source of information.
+        hessian = gram(rows[:, :-1, :-1])
+        assessment = assess(density.space, minimum._replace(hessian=hessian), density.box)
+        self._density, self._point, self._rows = density, minimum.x, rows
+        self._full_covariance = assessment.inverse_hessian
+        #: The observations that were fitted.
+        self.data = tuple(likelihood.data for likelihood in likelihoods)
+        #: The priors that were used.
+        self.priors = density.priors
+        parts = [
+            rows[0, -1, span][: one.size]
+            for one, span in zip(likelihoods, density.spans, strict=True)
+        ]
+        #: The observed less the fitted value, over the error, at each point of each observation.
+        self.residuals = np.concatenate(parts)
+        #: The chi-squared of each observation, by its kind.
+        self.chi2_parts = {
+            label: float(r @ r) for label, r in zip(density.labels, parts, strict=True)
+        }
+        #: The sum of the squared `residuals`, without the priors.
+        self.chi2 = sum(self.chi2_parts.values())
+        #: The number of points less that of free parameters, nuisance ones included.
+        self.dof = density.size - minimum.x.shape[1]
+        super().__init__(
+            density.space,
+            minimum.x,
+            assessment.inverse_hessian,
+            assessment,
+            REFERENCE_MASS,
+            density.virial,
+            self._doubts(),
+            describe_priors(density.priors),
+        )
+
+    def _doubts(self) -> list[str]:
+        flags = [flag for data in self.data for flag in getattr(data, "flags", ())]
+        trials = self._density.trials(self._point)
+        for (likelihood, haloes, values), chi2 in zip(
+            trials, self.chi2_parts.values(), strict=True
+        ):
+            flags += likelihood.doubts(haloes, values)
+            dof = self.dof * likelihood.size / self._density.size
+            if chi2 > _HOPELESS * dof and chdtrc(dof, chi2) < _BY_CHANCE:
+                flags.append("poor_fit")
+        return flags
+
+    @property
+    def reduced_chi2(self) -> float:
+        """``chi2 / dof``."""
+        return self.chi2 / self.dof
+
+    @property
+    def aic(self) -> float:
+        """Akaike's information criterion, chi2 + 2 k."""
+        return self.chi2 + 2 * self._point.shape[1]
+
+    @property
+    def bic(self) -> float:
+        """The Bayesian information criterion, chi2 + k ln n."""
+        return float(self.chi2 + self._point.shape[1] * np.log(self._density.size))
+
+    @cached_property
+    def _extras(self) -> tuple[dict[str, Any], dict[str, Any], dict[str, Any]]:
+        """The values of `LogPosterior.extras`, and the errors of all that vary."""
+        density, units = self._density, {}
+
+        def plain(x: Array) -> Array:
+            derived, nuisance = density.extras(x)
+            units.update(
+                {
+                    name: (getattr(v, "unit", 1), name in nuisance)
+                    for name, v in (derived | nuisance).items()
+                }
+            )
+            return np.column_stack(
+                [np.asarray(v) for v in (derived | nuisance).values()] or [x[:, :0]]
+            )
+
+        with np.errstate(all="ignore"):
+            rows = differences(plain, self._point)
+            spread = propagate(rows[:, :-1].mT, self._full_covariance)[0]
+        found: tuple[dict[str, Any], ...] = {}, {}, {}
+        for (name, (unit, is_nuisance)), column, error in zip(
+            units.items(), rows[0].T, spread, strict=True
+        ):
+            found[is_nuisance][name] = float(column[-1]) * unit
+            if column[:-1].any() or not is_nuisance:
+                found[2][name] = float(error) * unit
+        return found[0], found[1], found[2]
+
+    @property
+    def errors(self) -> dict[str, Any]:
+        """The standard errors of the halo's parameters, and of the other fitted values."""
+        return super().errors | self._extras[2]
+
+    @property
+    def nuisance(self) -> dict[str, Any]:
+        """The observations' own parameters, such as ``disk_mass_to_light`` and ``distance``.
+
+        A name that several observations have is preceded by each one's label in `chi2_parts`.
+        """
+        return dict(self._extras[1])
+
+    @property
+    def derived(self) -> dict[str, Any]:
+        """What the data measure of the halo, such as ``inner_slope``; named as in `nuisance`."""
+        return dict(self._extras[0])
+
+    @cached_property
+    def _data_covariance(self) -> Array:
+        """That of the coordinates, without the halo's priors."""
+        count = self._density.spans[-1].stop + len(self._density.free)
+        hessian = np.nan_to_num(gram(self._rows[:, :-1, :count]))
+        return np.linalg.inv(regularized(hessian, np.zeros(self._point.shape, bool)))
+
+    @cached_property
+    def mass_constrained(self) -> bool:
+        """Whether the data give the virial mass to 0.3 dex without the halo's priors."""
+        if "mass" not in self._space.names or self._held[0, 0]:
+            return False
+        return bool(0 < self._data_covariance[0, 0, 0] < (_CONSTRAINED * np.log(10)) ** 2)
+
+    @property
+    def coordinates(self) -> Array:
+        """The peak, in the coordinates that `log_probability` takes."""
+        return np.array(self._point[0])
+
+    @property
+    def log_probability(self) -> Any:
+        """The log posterior density as a picklable function, for any sampler.
+
+        It takes one point or a row of them, in `coordinates`: those of
+        `free_parameters` (ln(mass / 1e11 Msun), -ln(3 - alpha), asinh(gamma_bar - 3),
+        logit(inner_fraction), and the logarithm of any other), then each observation's
+        free ones. Those of a curve are        ln(disc M/L), ln(bulge M/L), distance over the
+        assumed one, inclination in radians.
+        """
+        return self._density
+
+    def sample(
+        self, *, seed: int | None = None, max_steps: int = 20_000, progress: bool = False
+    ) -> Posterior:
+        """Sample the posterior with emcee, until it has converged.
+
+        Parameters
+        ----------
+        seed : int, optional
+            Makes the samples reproducible.
+        max_steps : int, optional
+            Where to give up, with a warning.
+        progress : bool, optional
+            Whether to show a progress bar.
+        """
+        return sample_posterior(
+            self._density, self._point[0], self._full_covariance[0], seed, max_steps, progress
+        )
+
+    def _row(self) -> dict[str, Any]:
+        names = dict.fromkeys(filter(None, (getattr(data, "name", "") for data in self.data)))
+        row: dict[str, Any] = {
+            "name": " + ".join(names),
+            "model": self.label,
+            "status": self.status,
+        }
+        row |= {name: getattr(self, name) for name in ("chi2", "dof", "reduced_chi2", "aic", "bic")}
+        if len(self.data) > 1:
+            row |= {f"chi2_{label}": chi2 for label, chi2 in self.chi2_parts.items()}
+        row |= self._halo_fields() | {"mass_constrained": self.mass_constrained}
+        trials = self._density.trials(self._point)
+        row |= self._density.named([likelihood.columns(values) for likelihood, _, values in trials])
+        derived, nuisance, errors = self._extras
+        for name, value in (derived | nuisance).items():
+            row |= {name: value} | ({f"{name}_error": errors[name]} if name in errors else {})
+        return row | {
+            "n_points": self._density.size,
+            "flags": ",".join(self.flags),
+            "reason": self.reason,
+        }
+
+    def __repr__(self) -> str:
+        return (
+            f"<{type(self).__name__} {self.label}: {self.status}, chi2={self.chi2:.1f}, "
+            f"dof={self.dof}, mass={self.model.mass.quantity:.3g}, s1={self.s1:.2f}, "
+            f"c_max={self.c_max:.3g}{suffix(self.flags)}>"
+        )
+
+
+class CurveFit(ObservationFit):
+    """The result of `fit_rotation_curve`: an `ObservationFit` of one rotation curve.
+
+    Examples
+    --------
+    >>> r = np.linspace(1, 12, 12) * u.kpc
+    >>> speed = dp.NFW(1e11 * u.Msun, 10).circular_velocity(r)
+    >>> result = dp.fit_rotation_curve(dp.RotationCurve(r, speed, 5 * u.km / u.s), "b2")
+    >>> result.dof, result.mass_constrained
+    (9, False)
+    """
+
+    @property
+    def curve(self) -> RotationCurve:
+        """The curve that was fitted."""
+        return self.data[0]
+
+    @property
+    def inner_slope(self) -> float:
+        """The slope of the halo's mean density at the innermost point of the curve."""
+        return float(self.derived["inner_slope"])
+
+    @property
+    def outer_mass(self) -> u.Quantity:
+        """The halo's mass inside the outermost point of the curve."""
+        return self.derived["outer_mass"]
+
+    def velocities(self, radius: u.Quantity | None = None) -> dict[str, u.Quantity]:
+        """The fitted ``total``, and the ``halo`` and each baryonic part of it.
+
+        They are as seen at the curve's own distance and inclination, at its radii or,
+        with the baryons interpolated, at others within its span.
+        """
+        ((likelihood, haloes, values),) = best_trials(self)
+        assert isinstance(likelihood, CurveLikelihood)
+        squares = likelihood.squares(haloes, values, None if radius is None else to_radius(radius))
+        squares = {"total": np.asarray(sum(squares.values())), **squares}
+        return {name: signed_root(square).ravel() * VELOCITY for name, square in squares.items()}
+
+
+def best_trials(fit: ObservationFit) -> Iterator[tuple[Likelihood, Haloes, Values]]:
+    """`LogPosterior.trials` at a fit's peak."""
+    return fit.log_probability.trials(fit.coordinates[None])

@@ -1,0 +1,126 @@
+"""The errors of fits to profiles, from the particles' noise; and what to doubt in such fits."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._typing import Array, Real
+from ...data.noise import covariance_of_sums, estimate_particle_mass
+from ...data.smoothing import dot
+from ...flags import to_bits
+from ...shapes import INNER_RADIUS
+from ..solver.descent import regularized
+from .problem import Problem, Solution
+
+#: A fit wants at least this many particles inside a radius that it reports on.
+ENOUGH_PARTICLES = 100
+#: From this Delta on, in dex, a model is no description of a halo. NFW on a core gives about 0.2.
+_HOPELESS = 0.15
+#: From this Delta on, the residuals change the curvature of the cost by more than a few per cent.
+_MISFIT = 0.03
+#: A fit that starts outside this, in Rv, has no point within about a bin of the radius of s1.
+_LATE_START = 1.1 * INNER_RADIUS
+#: The shells from which an estimate of the particle mass is good enough to raise a flag.
+_ENOUGH_SHELLS = 15
+_STEP = 1e-4
+
+
+class Errors(NamedTuple):
+    """For each row of a problem."""
+
+    #: Of the coordinates.
+    covariance: Array
+    #: The unweighted root mean square of the residuals, in dex.
+    delta: Array
+    #: The particle mass over the virial mass, as far as it is known well enough to count by.
+    resolution: Array
+
+
+def _inverse_curvature(problem: Problem, solution: Solution, delta: Array) -> Array:
+    """The inverse Hessian, with the residuals' own term where a model fits badly."""
+    inverse, assessment = solution.assessment.inverse_hessian, solution.assessment
+    rows = np.flatnonzero((delta > _MISFIT) & (assessment.outcome == 0))
+    if not rows.size:
+        return inverse
+    size = solution.x.shape[1]
+    x = solution.x[rows] + _STEP * np.concatenate([np.eye(size), -np.eye(size)])[:, None]
+    parts = problem.linearize(x.reshape(-1, size), np.tile(rows, 2 * size))
+    gradient = dot(parts[:, :-1], parts[:, -1:]).reshape(2, size, len(rows), size)
+    hessian = np.nan_to_num((gradient[0] - gradient[1]).transpose(1, 0, 2) / (2 * _STEP))
+    hessian = (hessian + hessian.mT) / 2
+    stable = np.linalg.eigvalsh(hessian)[:, 0] > 0
+    inverse = inverse.copy()
+    inverse[rows[stable]] = np.linalg.inv(regularized(hessian, assessment.held[rows])[stable])
+    return inverse
+
+
+def _scatter(mass: Array, fitted: Array, used: Array, free: int) -> tuple[Array, Array]:
+    """The particle mass that all the shells imply, and that which is safe to count by."""
+    if (used[:, 1:] & ~used[:, :-1]).sum(axis=1, initial=0).max() + used[:, 0].any() > 1:
+        order = np.argsort(~used, axis=1, kind="stable")  # close the gaps
+        mass, fitted, used = (np.take_along_axis(a, order, 1) for a in (mass, fitted, used))
+    shells, smooth, valid = np.diff(mass), np.diff(fitted), used[:, 1:] & used[:, :-1]
+    whole = estimate_particle_mass(shells, smooth, valid, free)
+    # Substructure adds scatter to the outskirts, and says nothing of the centre's resolution.
+    suspect = (ENOUGH_PARTICLES * whole > np.where(used, fitted, np.inf).min(axis=1)) & (
+        valid.sum(axis=1) >= _ENOUGH_SHELLS
+    )
+    inner = np.full(len(whole), np.nan)
+    if suspect.any():
+        valid = np.broadcast_to(valid, shells.shape)[suspect]
+        valid = valid & (2 * np.cumsum(valid, axis=1) <= valid.sum(axis=1, keepdims=True))
+        inner[suspect] = estimate_particle_mass(shells[suspect], smooth[suspect], valid, free)
+    return whole, np.minimum(whole, inner)
+
+
+def particle_errors(
+    problem: Problem,
+    solution: Solution,
+    mass: Array,
+    particle_mass: Real,
+    spread: Callable[[Array], tuple[Array, Array]] | None = None,
+) -> Errors:
+    """Propagate the shells' noise through the fits' Jacobians.
+
+    ``mass`` is inside each point and ``particle_mass`` is NaN where unknown, both over the virial
+    mass. If the points are not values of ln M, ``spread`` turns weights on them into weights on
+    ln M, and gives the masses that those go with.
+    """
+    space, x, used = problem.space, solution.x, problem.weight > 0
+    rows = problem.linearize(x, np.arange(len(x)), power=0)
+    weights, residuals = rows[:, :-1], rows[:, -1]
+    delta = np.sqrt(dot(residuals, residuals) / used.sum(axis=1)) / np.log(10)
+    if not used.all():
+        mass = np.maximum.accumulate(np.where(used, mass, 0), axis=1)
+    resolution = each = np.broadcast_to(particle_mass, len(x))
+    if np.isnan(each).any():
+        if problem.local:
+            profile, _ = space.log_gradient(space.values(x[:, None]), problem.t, False, ())
+            fitted = np.exp(profile + 3 * problem.t)
+        else:
+            fitted = mass * np.exp(residuals)
+        estimates = _scatter(mass, fitted, used, len(space.names))
+        each, resolution = (np.where(np.isnan(each), estimate, each) for estimate in estimates)
+    if (used & (problem.weight != 1)).any():
+        weights = weights * problem.weight[:, None] ** 2
+    if spread:
+        weights, mass = spread(weights)
+    noise = covariance_of_sums(weights, mass, normalised="mass" not in space.names)
+    inverse = _inverse_curvature(problem, solution, delta)
+    return Errors(inverse @ noise @ inverse * each[:, None, None], delta, resolution)
+
+
+def doubts(problem: Problem, solution: Solution, errors: Errors) -> Array:
+    """The flags of each fit, as bits."""
+    space = problem.space
+    start = np.where(problem.weight > 0, problem.t, np.inf).min(axis=1)
+    t = np.log(INNER_RADIUS)
+    inside = np.exp(space.log_gradient(space.values(solution.x), t, False, ())[0] + 3 * t)
+    return to_bits(
+        {
+            "starts_outside": start > np.log(_LATE_START),
+            "few_particles": inside < ENOUGH_PARTICLES * errors.resolution,
+            "poor_fit": errors.delta > _HOPELESS,
+        }
+    )

@@ -1,0 +1,75 @@
+"""Replace a file only once its successor is whole."""
+
+import glob
+import os
+import socket
+import threading
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from ...exceptions import listing
+
+
+def _remove_stale_drafts(path: Path, mark: str) -> None:
+    """Those of this machine's processes that were killed outright."""
+    for draft in path.parent.glob(f"{glob.escape(mark)}-*.{glob.escape(path.name)}"):
+        try:
+            if os.name == "posix":  # elsewhere, this would kill
+                os.kill(int(draft.name[len(mark) + 1 :].partition("-")[0]), 0)
+        except ProcessLookupError:
+            draft.unlink(missing_ok=True)
+        except (OSError, ValueError):
+            continue
+
+
+def _failure_to_grow(draft: Path) -> OSError | None:
+    """Why the disk takes no more, if that is so; each library reports it in words of its own."""
+    try:
+        with draft.open("ab") as file:
+            file.write(bytes(2**20))
+    except OSError as error:
+        return error
+    return None
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """Yield a path to write, which takes the place of ``path`` only if all goes well."""
+    check_destination(path)
+    mark = f".draft-{socket.gethostname()[:20]}"
+    _remove_stale_drafts(path, mark)
+    draft = path.with_name(f"{mark}-{os.getpid()}-{threading.get_ident():x}.{path.name}")
+    try:
+        yield draft
+        draft.replace(path)
+    except (OSError, RuntimeError) as error:
+        if cause := _failure_to_grow(draft) or (
+            isinstance(error, OSError) and error.errno and error
+        ):
+            raise OSError(
+                f"cannot write {path}: {os.strerror(cause.errno or 0)}; if the disk or a quota is "
+                "full, make room"
+            ) from None
+        raise
+    finally:
+        with suppress(OSError):
+            draft.unlink(missing_ok=True)
+
+
+def check_suffix(path: Path, known: Collection[str]) -> None:
+    """Fail unless a file's name tells its format."""
+    if path.suffix.lower() not in known:
+        raise ValueError(
+            f"cannot tell a format from the name {path.name!r}; end it in one of {listing(known)}"
+        )
+
+
+def check_destination(path: Path) -> None:
+    """Fail now, and not after the work, if a file cannot be written."""
+    if not path.parent.is_dir():
+        raise ValueError(f"cannot write {path}: the folder {path.parent} does not exist")
+    if path.exists() and not path.is_file():
+        raise ValueError(f"cannot write {path}: it is not an ordinary file")
+    if not os.access(path.parent, os.W_OK):
+        raise ValueError(f"cannot write {path}: the folder is read-only")

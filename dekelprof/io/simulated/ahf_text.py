@@ -1,0 +1,123 @@
+"""The text files of the halo finder AHF (Knollmann & Knebe 2009), a block of rows at a time."""
+
+import glob
+import io
+import re
+from collections.abc import Collection, Iterator
+from itertools import chain, pairwise
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._typing import Array
+from ..files import open_bytes, wide_encoding
+
+#: Characters read at once.
+BLOCK = 8_000_000
+_PIECE = re.compile(r"(.*\.)(\d{4})(\.z\d.*)")
+
+
+def _lines(path: Path) -> Iterator[tuple[list[str], int]]:
+    """Blocks of lines, each with the bytes of the file that have been read."""
+    with open_bytes(path) as file:
+        encoding = wide_encoding(file.read(4096)) or "utf-8-sig"
+    with open_bytes(path) as file, io.TextIOWrapper(file, encoding, "replace") as text:
+        while lines := text.readlines(BLOCK):
+            yield lines, getattr(file, "fileobj", file).tell()
+
+
+def headings(path: Path) -> list[str]:
+    """The names of a file's columns; none if it has no header."""
+    with open_bytes(path) as file:
+        head = file.read(16384)
+    lines = head.decode(wide_encoding(head) or "latin-1", "replace").splitlines()
+    return next((re.findall(r"(\w+)\(\d+\)", line) for line in lines if "(1)" in line), [])
+
+
+def pieces(path: Path) -> list[Path]:
+    """The files of a run with MPI, of which only the first has a header; or the one file."""
+    if not (found := _PIECE.fullmatch(path.name)):
+        return [path]
+    start, number, end = found.groups()
+    others = sorted(path.parent.glob(f"{glob.escape(start)}[0-9][0-9][0-9][0-9]{glob.escape(end)}"))
+    first = path.with_name(f"{start}0000{end}")
+    if int(number) and path.exists() and headings(path):
+        return [path]
+    others = [first, *(other for other in others if other != first and not headings(other))]
+    for index, other in enumerate(others):
+        if not (piece := path.with_name(f"{start}{index:04d}{end}")).exists() or piece != other:
+            raise ValueError(f"the file is one of a set of pieces, but {piece.name} is missing")
+    return others
+
+
+class Rows(NamedTuple):
+    """Some rows of a file."""
+
+    values: Array
+    #: The share of the file that ends with them.
+    done: float
+    #: Whether the file ends here, in the middle of a row.
+    cut: bool
+
+
+def _parse(lines: list[str], first: int, names: list[str], dtype: np.dtype) -> Array:
+    # The last column is read as well, to notice rows that are short.
+    used = [*map(names.index, (dtype.names or ())[:-1]), len(names) - 1]
+    try:
+        return np.loadtxt(lines, dtype, usecols=used, ndmin=1)
+    except ValueError:
+        for number, line in enumerate(lines, first):
+            if _is_row(line):
+                if len(line.split()) < len(names):
+                    raise ValueError(
+                        f"line {number} has fewer than the {len(names)} cells of the header"
+                    ) from None
+                try:
+                    np.loadtxt([line], dtype, usecols=used)
+                except ValueError as error:
+                    raise ValueError(
+                        f"line {number}: {str(error).partition(' at row')[0]}"
+                    ) from None
+        return np.loadtxt(filter(_is_row, lines), dtype, usecols=used, ndmin=1)
+
+
+def _is_row(line: str) -> bool:
+    return bool(line.strip()) and not line.lstrip().startswith("#") and "(1)" not in line
+
+
+def read_rows(files: list[Path], wanted: Collection[str]) -> Iterator[Rows]:
+    """Those of the wanted columns that a set of pieces has."""
+    names = headings(files[0])
+    if not names:
+        raise ValueError(f"{files[0].name} has no header of numbered columns, as AHF writes")
+    kinds = {"ID": "U24", "hostHalo": "U24"}
+    dtype = np.dtype([(n, kinds.get(n, float)) for n in wanted if n in names] + [("last", "U1")])
+    total, before = sum(path.stat().st_size for path in files), 0
+    for path in files:
+        number = 1
+        for block, following in pairwise(chain(_lines(path), [None])):
+            assert block is not None
+            lines, read = block
+            count, cut = len(lines), False
+            start = next(
+                (i + 1 for i, line in enumerate(lines[:50]) if number == 1 and "(1)" in line), 0
+            )
+            while lines and not lines[-1].strip():
+                lines.pop()
+            if (
+                following is None
+                and path is files[-1]
+                and len(lines) > start
+                and _is_row(lines[-1])
+            ):
+                cut = len(lines[-1].split()) < len(names)
+            lines = lines[start : len(lines) - cut]
+            values = (
+                _parse(lines, number + start, names, dtype)
+                if any(map(_is_row, lines))
+                else np.zeros(0, dtype)
+            )
+            yield Rows(values, (before + read) / total, cut)
+            number += count
+        before += path.stat().st_size

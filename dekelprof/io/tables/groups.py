@@ -1,0 +1,158 @@
+"""The rows of each object, in a table that holds several."""
+
+from collections.abc import Sequence
+from itertools import groupby
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._typing import Array
+from ...data.points import holds_several
+from ...data.reading import Reading
+from ...exceptions import warn
+from .finder import Field, Finder
+from .numerals import MISSING
+from .properties import name_key
+from .sheet import Column
+
+#: Values that differ by this at one radius are not of one object, whatever they measure.
+_DIFFERENT = 0.1
+_BLANK = MISSING | {'"', "''", "ditto"}
+
+
+class Group(NamedTuple):
+    """One object's rows, and its record so far."""
+
+    rows: Any
+    reading: Reading
+
+
+def name_column(finder: Finder) -> Column | None:
+    """The column of names. Of an ID and a name, it is the one that does not number the rows."""
+    found = finder.candidates("name")
+    if len(found) > 1:
+        found = [c for c in found if len(set(c.labels())) < c.shape[0]] or found
+        if len({len(set(c.labels())) for c in found}) == 1:
+            found = [c for c in found if c.is_text][:1] or found[:1]
+    return finder.one_of("name", found)
+
+
+def _fill_blanks(finder: Finder, labels: list[str], radius: Array | None) -> set[str]:
+    """Give rows with no name their neighbours'; return the names that this leaves in doubt."""
+    blank = [label.lower() in _BLANK for label in labels]
+    if not any(blank):
+        return set()
+    named = [label for label, empty in zip(labels, blank, strict=True) if not empty]
+    once = not blank[0] and len(set(named)) == len(named)
+    doubtful, stop = set(), 0
+    for empty, run in groupby(blank):
+        start, stop = stop, stop + len(list(run))
+        if not empty:
+            continue
+        above, below = (
+            labels[start - 1] if start else None,
+            next(iter(labels[stop : stop + 1]), None),
+        )
+        for row in range(start, stop):
+            if radius is not None and row and radius[row] < radius[row - 1] and above != below:
+                # Another object begins: the one below, if its radii carry on from here.
+                carries_on = not once and below and (np.diff(radius[row : stop + 1]) > 0).all()
+                above = below if carries_on else finder.sheet.place(row)
+                doubtful.add(above)
+            labels[row] = above or below or finder.sheet.place(row)
+        if not once or labels[stop - 1] in doubtful:
+            doubtful.update(labels[start:stop])
+            warn(
+                f"{finder.sheet.place(start)} has no name; rows are taken for those of "
+                f"{labels[stop - 1]!r}"
+            )
+    if once:
+        finder.reading["name"] += ", each name holding for the blank cells below it"
+    return {name for name in doubtful if name}
+
+
+def _strays(finder: Finder, labels: list[str], groups: dict[str, list[int]]) -> set[str]:
+    """The names of objects that a slip of the pen seems to have split or merged."""
+    runs = [(name, len(list(run))) for name, run in groupby(labels)]
+    doubtful: set[str] = set()
+    spellings: dict[str, str] = {}
+    for name in groups:
+        if (other := spellings.setdefault(name_key(name), name)) != name:
+            warn(
+                f"{name!r} and {other!r} are read as two objects; if they are one, spell them alike"
+            )
+            doubtful |= {name, other}
+    if len(labels) < 2.5 * len(runs) and len(runs) > 2 * len(groups) + 2:  # not sorted by name
+        runs = [(name, len(rows)) for name, rows in groups.items()]
+        strays = {name: groups[name][0] for name, size in runs if size == 1}
+    else:
+        starts = np.cumsum([0, *(size for _, size in runs)]).tolist()
+        strays = {}
+        for i, (name, size) in enumerate(runs):
+            between = 0 < i < len(runs) - 1 and runs[i - 1][0] == runs[i + 1][0]
+            sizes = [other for _, other in runs[max(i - 1, 0) : i + 2]]
+            # The first row of an object whose second is a stray stands alone too.
+            resumes = name in (other for other, _ in runs[max(i - 2, 0) : i] + runs[i + 1 : i + 3])
+            if (between and size < 3 and size <= max(sizes) / 2) or (
+                size == 1 and max(sizes) > 2 and not resumes
+            ):
+                strays[name] = starts[i]
+                doubtful.update(other for other, _ in runs[max(i - 1, 0) : i + 2])
+    for name, row in strays.items():
+        warn(f"{finder.sheet.place(row)} is named {name!r}, unlike its neighbours; is that a slip?")
+    return doubtful | set(strays)
+
+
+def _name_the_column(finder: Finder, radius: Array, values: Array) -> None:
+    """If one column would tell apart objects that have no names, say which."""
+    if radius.shape != values.shape or not holds_several(radius, values, _DIFFERENT):
+        return
+    for column in finder.sheet.columns:
+        labels = np.array(column.labels()) if column.shape == radius.shape else np.array([])
+        names = np.unique(labels)
+        if 1 < len(names) <= len(labels) / 3 and all(
+            len(np.unique(radius[labels == name])) == np.sum(labels == name) > 2
+            for name in names[:20]
+        ):
+            key = finder.key(column)
+            raise ValueError(
+                f"the radii start again wherever column {key!r} changes, so there are "
+                f"{len(names)} objects; pass columns={{'name': {key!r}}}"
+            )
+
+
+def groups_of(finder: Finder, name: str, points: Sequence[Field] = ()) -> dict[str, Group]:
+    """Each object's rows; ``name`` is that of a table's only one.
+
+    ``points`` are the radii and the measured values, which show where another object begins.
+    """
+    column, radius = name_column(finder), None
+    if points:
+        radius, values = (
+            np.ma.filled(np.ma.asarray(f.column.store[:], float), np.nan) for f in points
+        )
+    labels = [] if column is None else column.labels()
+    # A name for every row numbers the rows, not the objects.
+    if (
+        column is None
+        or len(set(labels)) == len(labels)
+        or not set(map(str.lower, labels)) - _BLANK
+    ):
+        if radius is not None:
+            _name_the_column(finder, radius, values)
+        return {name: Group(slice(None), finder.reading.copy())}
+    finder.record("name", column)
+    if finder.sheet.guessed_encoding and not all(map(str.isascii, labels)):
+        warn(
+            "the file is not UTF-8, so its names are read as Western European; if they are "
+            "garbled, pass encoding, as in cp1251"
+        )
+    doubtful = _fill_blanks(finder, labels, radius)
+    rows: dict[str, list[int]] = {}
+    for row, label in enumerate(labels):
+        rows.setdefault(label, []).append(row)
+    doubtful |= _strays(finder, labels, rows)
+    groups = {label: Group(some, finder.reading.copy()) for label, some in rows.items()}
+    for label in doubtful & set(groups):
+        groups[label].reading.flag("doubtful_name")
+    return groups

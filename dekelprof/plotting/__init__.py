@@ -1,0 +1,6 @@
+"""Figures of fits."""
+
+from .observations import plot_curve_fit
+from .profiles import plot_profile_fit
+
+__all__ = ["plot_curve_fit", "plot_profile_fit"]

@@ -1,0 +1,83 @@
+"""Figures of fits to observations: a panel for each."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from ..fitting import ObservationFit, Posterior
+from ..fitting.observed.posterior import trials_of
+from ..fitting.observed.result import best_trials
+from .layout import as_list, literal, new_figure
+from .panels import PANELS
+
+__doctest_requires__ = {"*": ["matplotlib"]}
+#: In inches.
+_PANEL_SIZE = (5.5, 5.0)
+
+
+def _grid(fits: Iterable[ObservationFit]) -> tuple[int, int]:
+    count = sum(len(PANELS[likelihood.kind]) for fit in fits for likelihood, *_ in best_trials(fit))
+    columns = 2 if count == 4 else min(count, 3)
+    return -(-count // columns), columns
+
+
+def figure_size(fits: Iterable[ObservationFit]) -> tuple[float, float]:
+    """The size of the figure of some fits."""
+    rows, columns = _grid(fits)
+    return columns * _PANEL_SIZE[0], rows * _PANEL_SIZE[1]
+
+
+def plot_curve_fit(
+    results: ObservationFit | Iterable[ObservationFit],
+    figure: Any = None,
+    *,
+    posteriors: Posterior | Iterable[Posterior] | None = None,
+) -> Any:
+    """Draw a rotation curve with the fitted components, their total and the residuals.
+
+    Parameters
+    ----------
+    results : `ObservationFit`, or several
+        Each gets a panel.
+    figure : matplotlib figure or subfigure, optional
+        Where to draw; by default a new pyplot figure.
+    posteriors : `Posterior`, or one for each result, optional
+        They add the 68% credible band of the total.
+
+    Returns
+    -------
+    The figure.
+
+    Examples
+    --------
+    >>> r = np.linspace(1, 30, 20) * u.kpc
+    >>> speed = dp.NFW(1e11 * u.Msun, 10).circular_velocity(r)
+    >>> result = dp.fit_rotation_curve(dp.RotationCurve(r, speed, 2 * u.km / u.s))
+    >>> dp.plot_curve_fit(result).savefig("curve.png")
+    """
+    fits = as_list(results, ObservationFit)
+    bands = [None] * len(fits) if posteriors is None else as_list(posteriors, Posterior)
+    if len(bands) != len(fits):
+        raise ValueError(
+            f"there are {len(bands)} posteriors for {len(fits)} results; pass one for each"
+        )
+    figure = figure or new_figure(figure_size(fits))
+    cells = iter(figure.add_gridspec(*_grid(fits)))
+    for fit, band in zip(fits, bands, strict=True):
+        samples = [None] * len(fit.data) if band is None else trials_of(band, 400)
+        for best, sample, chi2 in zip(
+            best_trials(fit), samples, fit.chi2_parts.values(), strict=True
+        ):
+            likelihood = best[0]
+            count = (
+                f"/dof = {chi2:.1f}/{fit.dof}"
+                if len(fit.data) == 1
+                else f" = {chi2:.1f} for {likelihood.size} points"
+            )
+            title = rf"{literal(likelihood.data.name)} {fit.label}: $\chi^2${count}".strip()
+            for index, panel in enumerate(PANELS[likelihood.kind]):
+                with np.errstate(all="ignore"):
+                    axes = panel(figure, next(cells), *best, sample and sample[1:])
+                axes.set_title(title if index == 0 else "")
+    return figure
