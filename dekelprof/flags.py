@@ -17,8 +17,8 @@ FLAGS = {
     "contaminated": "heavy, low-resolution particles lie inside Rv; leave the halo out",
     "subhalo": "the halo lies inside another, and may be stripped; leave it out, or fit its inner "
     "part with a free mass",
-    "mass_mismatch": "the virial mass that was given is not the profile's own at Rv; check it, or "
-    "give the radius alone",
+    "mass_mismatch": "the profile contradicts the virial mass or radius that was given; check "
+    "them, or give only one",
     "ends_inside": "the data end well inside Rv, so the virial values are extrapolated; free the "
     "mass, and trust only the inner profile",
     "starts_outside": "the fit starts outside 0.015 Rv, so s1 is extrapolated; quote a slope "

@@ -3,32 +3,83 @@
 import ast
 import subprocess
 import sys
+from collections import Counter
+from graphlib import TopologicalSorter
 from pathlib import Path
 
 import dekelprof as dp
 
-#: A module imports only from its own layer and those before it.
+ROOT = Path(dp.__file__).parent
+TREES = {
+    ".".join(path.relative_to(ROOT).with_suffix("").parts): ast.parse(path.read_text("utf-8"))
+    for path in ROOT.rglob("*.py")
+}
+#: A module imports from its own folder and from earlier layers; the longest name decides.
 LAYERS = [
-    {"_typing", "version", "exceptions", "progress", "units", "virial", "shapes"},
-    {"models", "metadata", "data"},
-    {"fitting", "dynamics"},
-    {"io", "plotting"},
-    {"cli", "__init__", "__main__"},
+    "_typing version exceptions progress",
+    "units flags",
+    "virial shapes fitting.solver",
+    "models",
+    "metadata data",
+    "fitting dynamics",
+    "fitting.simulated fitting.observed",
+    "fitting.__init__",
+    "io",
+    "io.tables",
+    "io.simulated io.observed io.output plotting",
+    "io.__init__",
+    "__init__ cli",
+    "__main__",
 ]
+RANK = {name: index for index, layer in enumerate(LAYERS) for name in layer.split()}
+
+
+def folder_of(module):
+    return max((name for name in RANK if f"{module}.".startswith(f"{name}.")), key=len)
+
+
+def imports_of(module):
+    for node in ast.walk(TREES[module]):
+        if isinstance(node, ast.ImportFrom) and node.level:
+            base = module.split(".")[: -node.level] + ([node.module] if node.module else [])
+            for alias in node.names:
+                choices = [*base, alias.name], base, [*base, "__init__"]
+                yield next(name for name in map(".".join, choices) if name in TREES)
 
 
 def test_imports_point_one_way():
-    root = Path(dp.__file__).parent
-    rank = {name: index for index, layer in enumerate(LAYERS) for name in layer}
-    for path in root.rglob("*.py"):
-        parts = path.relative_to(root).with_suffix("").parts
-        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
-            if isinstance(node, ast.ImportFrom) and node.level == len(parts):
-                assert rank[node.module.partition(".")[0]] <= rank[parts[0]], path
+    graph = {module: set(imports_of(module)) for module in TREES}
+    for module, imported in graph.items():
+        for other in map(folder_of, imported):
+            assert other == folder_of(module) or RANK[other] < RANK[folder_of(module)], (
+                module,
+                other,
+            )
+    TopologicalSorter(graph).prepare()  # which raises for a circle
+
+
+def test_no_folder_is_crowded():
+    sizes = Counter(module.rpartition(".")[0] for module in TREES if "__" not in module)
+    assert max(size for folder, size in sizes.items() if folder not in ("shapes", "cli")) <= 16
+
+
+def test_private_attributes_stay_in_the_module_of_their_class():
+    """But for astropy's hooks, and the two that gala and galpy leave no way round."""
+    reaches = []
+    for module, tree in TREES.items():
+        attributes = [node for node in ast.walk(tree) if isinstance(node, ast.Attribute)]
+        own = {node.attr for node in attributes if getattr(node.value, "id", "") in ("self", "cls")}
+        own |= {node.name for node in ast.walk(tree) if isinstance(node, ast.FunctionDef)}
+        reaches += [
+            f"{module}: {ast.unparse(node)}"
+            for node in attributes
+            if node.attr[0] == "_" and node.attr not in {*own, "_replace"} and "__" not in node.attr
+        ]
+    assert len(reaches) <= 5, reaches
 
 
 def test_no_extra_is_imported_until_it_is_used():
-    extras = {"matplotlib", "h5py", "pynbody", "distributed", "emcee", "galpy", "gala"}
+    extras = {"matplotlib", "h5py", "pynbody", "distributed", "emcee", "galpy", "gala", "openpyxl"}
     script = "import sys, dekelprof.cli; print(*sys.modules)"
     loaded = subprocess.run(
         [sys.executable, "-c", script], capture_output=True, text=True, check=True

@@ -52,6 +52,15 @@ def _unwinding_on_signals() -> Iterator[None]:
     def interrupt(number: int, frame: object) -> None:
         raise KeyboardInterrupt(number)
 
+    def again(lost: Any) -> None:
+        """Python drops an exception that strikes inside a finaliser, as h5py has many."""
+        if isinstance(lost.exc_value, KeyboardInterrupt):
+            number = next(iter(lost.exc_value.args), signal.SIGINT)
+            threading.Timer(0.01, signal.raise_signal, [number]).start()
+        else:
+            usual_hook(lost)
+
+    usual_hook, sys.unraisablehook = sys.unraisablehook, again
     numbers = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
     is_main = threading.current_thread() is threading.main_thread()
     # Under nohup, SIGHUP is ignored already.
@@ -61,6 +70,7 @@ def _unwinding_on_signals() -> Iterator[None]:
     try:
         yield
     finally:
+        sys.unraisablehook = usual_hook
         for number in numbers:
             signal.signal(number, signal.SIG_DFL)
 

@@ -12,11 +12,12 @@ from .particles import Particles, periodic_tree, squared_length
 _SAMPLE, _TRIALS, _NEIGHBOURS, _PEAKS = 60_000, 3000, 32, 24
 #: The step between the densities at which peaks are compared, as from 200 to 2500.
 _DENSER = 12.5
-#: The first sphere, as a share of the halo's radius: too small for a neighbour to capture.
-_START = 0.3
+#: The first sphere, as a share of the halo's radius and of all the mass: too small for a
+#: neighbour to capture.
+_START = 0.15
 #: The most particles held at once, and the fewest that a sphere may shrink to.
 _MOST, _FEWEST = 400_000, 150
-_SHRINK = 0.9
+_SHRINK, _LAST_STEPS = 0.9, 50
 
 
 def _gather(particles: Particles, center: Array, reach: float, stride: int) -> tuple[Array, Array]:
@@ -72,8 +73,9 @@ class _Sample:
         return np.sqrt(edges), np.cumsum(shells)
 
 
-def _sphere(radius: Array, mass: Array, density: float) -> tuple[float, float]:
+def _sphere(profile: tuple[Array, Array], density: float) -> tuple[float, float]:
     """The radius and mass of the largest sphere that is denser than ``density``."""
+    radius, mass = profile
     last = np.flatnonzero(mean_density(mass, radius) > density).max(initial=0)
     return radius[last], mass[last]
 
@@ -90,19 +92,23 @@ def _most_massive(particles: Particles, density: float) -> tuple[Array, float, R
     # With units that make nothing virial, the densest places must still be told apart.
     densest = max(mean_density(m, r)[m >= min(least, m[-1])].max() for r, m in profiles)
     density = min(density, densest / _DENSER)
-    rivals = np.arange(len(peaks))
+    rivals, extent = np.arange(len(peaks)), 0.0
     while True:
-        size, mass = np.transpose([_sphere(*profiles[i], density) for i in rivals])
+        size, mass = np.transpose([_sphere(profiles[i], density) for i in rivals])
         best, radius = rivals[mass.argmax()], size[mass.argmax()]
+        extent = max(extent, radius)
         # A sphere about a satellite holds its host too; a denser one does not.
         apart = squared_length(particles.wrap((np.array(peaks)[rivals] - peaks[best]).T))
         close = (mass > 0.7 * mass.max()) & (apart < radius**2)
         density *= _DENSER
-        if close.sum() < 2 or _sphere(*profiles[best], density)[1] < 2 * least:
+        if close.sum() < 2 or _sphere(profiles[best], density)[1] < 2 * least:
             break
         rivals = rivals[close]
     distance, inside = profiles[best]
-    radius = max(_START * radius, distance[np.searchsorted(inside, min(2 * least, inside[-1]))])
+    smallest, largest = distance[
+        np.searchsorted(inside, np.minimum([2 * least, _START * inside[-1]], inside[-1]))
+    ]
+    radius = max(min(_START * extent, largest), smallest)
     return (
         peaks[best],
         radius,
@@ -113,16 +119,24 @@ def _most_massive(particles: Particles, density: float) -> tuple[Array, float, R
 def shrink(offsets: Array, masses: Array, radius: float, fewest: int) -> tuple[Array, float, bool]:
     """The shift of the centre, the last radius, and whether a core stopped the sphere."""
     shift = np.zeros(3)
+
+    def climb() -> tuple[Array, float]:
+        """Move to the centre of mass. A soft edge keeps single particles from holding it."""
+        distance = squared_length(offsets - shift[:, None])
+        weights = masses * np.maximum(radius**2 - distance, 0)
+        step = offsets @ weights / weights.sum() - shift if weights.any() else np.zeros(3)
+        shift[:] += step
+        return distance, float(np.linalg.norm(step))
+
     while True:
-        for _ in range(3):
-            distance = squared_length(offsets - shift[:, None])
-            weights = masses * (distance < radius**2)
-            if weights.any():
-                shift = offsets @ weights / weights.sum()
-        inside = np.count_nonzero(weights)
+        distance = [climb() for _ in range(3)][-1][0]
+        inside = np.count_nonzero(distance < radius**2)
         # Where the mean density's slope is under 1, a smaller sphere only adds noise.
         cored = np.count_nonzero(distance < radius**2 / 4) < inside * 2**-2.1
-        if cored or inside * _SHRINK**3 < fewest or not distance[weights > 0].any():
+        if cored or inside * _SHRINK**3 < fewest or not distance[distance < radius**2].any():
+            for _ in range(_LAST_STEPS):  # in a core, each step covers little of the way
+                if climb()[1] < 0.01 * radius / np.sqrt(inside + 1):
+                    break
             return shift, radius, bool(cored)
         near = distance < (1.5 * radius) ** 2
         offsets, masses, radius = offsets[:, near], masses[near], _SHRINK * radius

@@ -17,6 +17,8 @@ MASS_TOLERANCE = 0.04
 #: A profile is continued to find Rv from at most this many virial densities, about 0.04 Rv;
 #: and to a given Rv from this share of it. Any further, and a unit is more likely wrong.
 _DENSEST_END, _SHORTEST_REACH = 1000, 0.5
+#: In Msun/kpc3: about 20 times today's critical density, a third of the least that defines a halo.
+_THINNEST = 2500
 #: The most of a halo's mass that can be baryons: well above the cosmic 16%.
 _MOST_BARYONS = 0.3
 #: A listed mass this near to the profile's own is the same one, with more digits.
@@ -87,3 +89,8 @@ def dark_mass(own: Real, listed: Real) -> tuple[Real, Real]:
     ratio = own / listed
     mismatch = (ratio < 1 - _MOST_BARYONS) | (ratio > 1 + MASS_TOLERANCE)
     return np.where(np.isnan(own) | (np.abs(ratio - 1) < _ROUNDING), listed, own), mismatch
+
+
+def contradicts(own: Real, mass: Real, radius: Real) -> Real:
+    """Whether a virial mass is not a profile's ``own``, or is far too small for its radius."""
+    return (np.abs(own / mass - 1) > MASS_TOLERANCE) | (mean_density(mass, radius) < _THINNEST)

@@ -15,7 +15,7 @@ from ..units import DENSITY, LENGTH, MASS, VELOCITY, check, to_positive, to_radi
 from ..virial import PAPER_COSMOLOGY, Virial, circular_velocity, mean_density, volume
 from . import shells
 from .centering import find_center
-from .extent import MASS_TOLERANCE, WELL_INSIDE, continued, find_virial_mass, mass_inside, own_mass
+from .extent import WELL_INSIDE, continued, contradicts, find_virial_mass, mass_inside, own_mass
 from .noise import particle_mass_of
 from .particles import (
     AT_RV,
@@ -132,10 +132,11 @@ class HaloProfile(Traced):
         reach = self._radius[-1] / self._virial_radius
         if reach < WELL_INSIDE:
             self._reading.flag("ends_inside")
-        elif mass_given:
+        own = self._virial_mass
+        if mass_given and reach >= WELL_INSIDE:
             own = own_mass(self._radius, self._mass, self._virial_radius)
-            if abs(own / self._virial_mass - 1) > MASS_TOLERANCE:
-                self._reading.flag("mass_mismatch")
+        if contradicts(own, self._virial_mass, self._virial_radius):
+            self._reading.flag("mass_mismatch")
         if not mass_given:
             how = (
                 "the profile's own"

@@ -1,7 +1,7 @@
 """The distribution function of a model."""
 
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import astropy.units as u
 import numpy as np
@@ -15,7 +15,7 @@ from ..models.labels import label_of
 from ..models.state import require_one_halo, shape_of, truncation_of, values_of
 from ..shapes import structure
 from ..units import DENSITY, LENGTH, MASS, VELOCITY, check, to_radius, to_value
-from .equilibrium import equilibrium
+from .equilibrium import Equilibrium, equilibrium
 
 #: The first nodes, whose derivatives are one-sided, are not offered.
 _GUARD = 8
@@ -170,3 +170,19 @@ class DistributionFunction:
                     -2 * self._anisotropy
                 )
         return value * self._mass / (self._radius * self._speed) ** 3 * (DENSITY / VELOCITY**3)
+
+
+class Scaled(NamedTuple):
+    """An equilibrium, with its units in kpc and km/s, and what a table records of it."""
+
+    equilibrium: Equilibrium
+    radius: float
+    speed: float
+    meta: dict[str, Any]
+
+
+def scaled(distribution: DistributionFunction) -> Scaled:
+    """What drawing particles needs of a distribution function."""
+    return Scaled(
+        distribution._equilibrium, distribution._radius, distribution._speed, distribution._meta
+    )

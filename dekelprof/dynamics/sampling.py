@@ -13,7 +13,7 @@ from ..models import HaloModel
 from ..progress import progress_bar
 from ..shapes.special import logistic
 from ..units import LENGTH, MASS, VELOCITY
-from .distribution import DistributionFunction
+from .distribution import DistributionFunction, scaled
 from .eddington import STEP
 
 #: Each block has a random stream of its own, so this is part of what a seed means.
@@ -40,7 +40,7 @@ class Sampler:
     def __init__(
         self, distribution: DistributionFunction, n: int, seed: int | Random | None
     ) -> None:
-        self.n, self._distribution = checked_count(n), distribution
+        self.n, self._halo = checked_count(n), scaled(distribution)
         if seed is None or isinstance(seed, Random):
             seed = int(np.random.default_rng(seed).integers(2**63))
         if not isinstance(seed, int | np.integer) or seed < 0:
@@ -50,19 +50,19 @@ class Sampler:
             )
         self._seed = int(seed)
         self.particle_mass = float(distribution.total_mass.value) / self.n
-        self.meta = distribution._meta | {"seed": self._seed}
+        self.meta = self._halo.meta | {"seed": self._seed}
 
-        self._sphere = sphere = distribution._equilibrium.sphere
+        self._sphere = sphere = self._halo.equilibrium.sphere
         self._mass_odds = np.log(sphere.mass[:-1] / sphere.mass_outside[:-1])
-        squares = sphere.speed_quantiles(distribution._equilibrium.f0, logistic(_ODDS))
+        squares = sphere.speed_quantiles(self._halo.equilibrium.f0, logistic(_ODDS))
         self._log_speeds = np.log(2 * sphere.potential[:-1, None] * squares + 1e-300) / 2
 
     def _draw(self, rng: np.random.Generator, count: int) -> tuple[Array, Array]:
         node = np.interp(rng.logistic(size=count), self._mass_odds, np.arange(len(self._mass_odds)))
         column = (rng.logistic(size=count) - _ODDS[0]) / (_ODDS[1] - _ODDS[0])
-        radius = self._distribution._radius * np.exp(self._sphere.t[0] + STEP * node)
+        radius = self._halo.radius * np.exp(self._sphere.t[0] + STEP * node)
         log_speed = map_coordinates(self._log_speeds, [node, column], order=1, mode="nearest")
-        speed = self._distribution._speed * np.exp(log_speed)
+        speed = self._halo.speed * np.exp(log_speed)
 
         b = self._sphere.anisotropy
         cosine = 2 * (rng.beta(1 - b, 1 - b, count) if b else rng.random(count)) - 1

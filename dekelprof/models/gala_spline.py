@@ -7,9 +7,11 @@ from .._typing import Array
 
 #: The relative step of the central differences: well inside one interval of the spline.
 _STEP = 1e-5
+# gala's subclasses inherit no parameters.
+_PARAMETERS = dict(SphericalSplinePotential._parameters)
 
 
-class HaloSpline(SphericalSplinePotential):
+class HaloSpline(SphericalSplinePotential, parameters=_PARAMETERS):  # type: ignore[call-arg]
     """A halo as a potential of gala."""
 
     def _hessian(self, q: Array, t: Array) -> Array:

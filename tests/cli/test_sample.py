@@ -54,3 +54,14 @@ def test_text_has_a_column_for_each_component(run):
 def test_bad_options(refused, options, message):
     optional("h5py")
     assert message in refused(f"{SAMPLE} {options} -o halo.hdf5")
+
+
+def test_what_the_codes_ask_of_initial_conditions(run):
+    h5py = optional("h5py")
+    run(f"{SAMPLE} -n 100 --box-size 4Mpc -o halo.hdf5")
+    with h5py.File("halo.hdf5") as file:
+        header, units = file["Header"].attrs, file["Units"].attrs
+        assert (header["Flag_DoublePrecision"], header["Flag_Entropy_ICs"]) == (0, 0)
+        assert_close(file["PartType1/Masses"][:], [header["MassTable"][1]] * 100, 0)
+        speed = units["Unit length in cgs (U_L)"] / units["Unit time in cgs (U_t)"]
+        assert_close(speed * u.cm / u.s, 1 * KMS, 1e-12)

@@ -89,8 +89,8 @@ class LogPosterior:
     def extras(self, x: Array) -> tuple[dict[str, Any], dict[str, Any]]:
         """What the data measure of the halo, and the nuisance parameters: a value a point."""
         trials, flat = list(self.trials(x)), np.ones((len(x), 1))
-        derived = self.named([likelihood.derived(*rest) for likelihood, *rest in trials])
-        reported = self.named([likelihood.reported(*rest) for likelihood, *rest in trials])
+        derived = self.named([likelihood.derived(h, v) for likelihood, h, v in trials])
+        reported = self.named([likelihood.reported(h, v) for likelihood, h, v in trials])
         return (
             {name: (value * flat)[:, 0] for name, value in derived.items()},
             {name: (value * flat)[:, 0] for name, value in reported.items()},
@@ -98,7 +98,7 @@ class LogPosterior:
 
     def data_cost(self, x: Array) -> Array:
         """-2 ln L."""
-        return np.asarray(sum(likelihood.cost(*rest) for likelihood, *rest in self.trials(x)))
+        return np.sum([likelihood.cost(h, v) for likelihood, h, v in self.trials(x)], axis=0)
 
     def nuisance_residuals(self, x: Array) -> Array:
         """Those of the nuisance parameters' priors."""
@@ -137,7 +137,7 @@ class LogPosterior:
 
         The Jacobian vanishes as c runs to infinity, which keeps the optimum off that limit.
         """
-        data = [likelihood.residuals(*rest) for likelihood, *rest in self.trials(x)]
+        data = [likelihood.residuals(h, v) for likelihood, h, v in self.trials(x)]
         priors, log_jacobian = self.halo_residuals(x)
         volume = np.sqrt(np.maximum(_JACOBIAN_OFFSET - 2 * log_jacobian, 1e-6)) + np.zeros(len(x))
         return np.column_stack([*data, self.nuisance_residuals(x), *priors.values(), volume])
@@ -148,7 +148,7 @@ class LogPosterior:
         with np.errstate(all="ignore"):
             trials = self.trials(np.append(self.space.box.mean(axis=0), self.assumed)[None])
             ends = np.cumsum(
-                [0, *(likelihood.residuals(*rest).shape[1] for likelihood, *rest in trials)]
+                [0, *(likelihood.residuals(h, v).shape[1] for likelihood, h, v in trials)]
             )
         return [slice(*pair) for pair in pairwise(ends.tolist())]
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..._typing import Array, Real
-from ...data.extent import MASS_TOLERANCE, WELL_INSIDE, own_mass
+from ...data.extent import WELL_INSIDE, contradicts, own_mass
 from ...data.points import holds_several
 from ...data.profile import SAME_MASS
 from ...data.smoothing import inner_slope, value_at_zero
@@ -78,7 +78,7 @@ def fit_block(
         if kept.sum() > 1:
             own[row] = own_mass(y[row, kept], mass[row, kept], 1.0)
     virial_mass = np.broadcast_to(own if virial_mass is None else virial_mass, count)
-    mismatch = np.abs(own / virial_mass - 1) > MASS_TOLERANCE
+    mismatch = contradicts(own, virial_mass, virial_radius)
     short = (reach < WELL_INSIDE) & (reach > 0)
     flags = to_bits({"several_objects": several, "mass_mismatch": mismatch, "ends_inside": short})
     weight = _shared(weighting.of(t, virial_radius[:, None]) * valid)

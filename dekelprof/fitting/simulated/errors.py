@@ -88,8 +88,7 @@ def particle_errors(
     ln M, and gives the masses that those go with.
     """
     space, x, used = problem.space, solution.x, problem.weight > 0
-    rows = problem.linearize(x, np.arange(len(x)), power=0)
-    weights, residuals = rows[:, :-1], rows[:, -1]
+    weights, residuals = solution.rows[:, :-1], solution.rows[:, -1]
     delta = np.sqrt(dot(residuals, residuals) / used.sum(axis=1)) / np.log(10)
     if not used.all():
         mass = np.maximum.accumulate(np.where(used, mass, 0), axis=1)
@@ -102,13 +101,14 @@ def particle_errors(
             fitted = mass * np.exp(residuals)
         estimates = _scatter(mass, fitted, used, len(space.names))
         each, resolution = (np.where(np.isnan(each), estimate, each) for estimate in estimates)
-    if (used & (problem.weight != 1)).any():
+    if problem.is_weighted:
         weights = weights * problem.weight[:, None] ** 2
     if spread:
         weights, mass = spread(weights)
-    noise = covariance_of_sums(weights, mass, normalised="mass" not in space.names)
-    inverse = _inverse_curvature(problem, solution, delta)
-    return Errors(inverse @ noise @ inverse * each[:, None, None], delta, resolution)
+    # Applied after the sums, the inverse would lose every digit in a flat valley.
+    weights = _inverse_curvature(problem, solution, delta) @ weights
+    covariance = covariance_of_sums(weights, mass, normalised="mass" not in space.names)
+    return Errors(covariance * each[:, None, None], delta, resolution)
 
 
 def doubts(problem: Problem, solution: Solution, errors: Errors) -> Array:

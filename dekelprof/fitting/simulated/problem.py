@@ -1,6 +1,7 @@
 """Least squares in the log density: what single fits and catalogues have in common."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import astropy.units as u
@@ -71,6 +72,8 @@ class Solution:
 
     x: Array
     assessment: Assessment
+    #: As `Problem.linearize` gives them there, unweighted.
+    rows: Array
 
 
 @dataclass(frozen=True)
@@ -86,6 +89,11 @@ class Problem:
     t: Array
     y: Array
     weight: Array
+
+    @cached_property
+    def is_weighted(self) -> bool:
+        """Whether the points in use count unequally."""
+        return bool(((self.weight > 0) & (self.weight != 1)).any())
 
     def linearize(self, x: Array, rows: Array, power: int = 1) -> Array:
         """See `Linearize`; the residuals are times a power of their weights."""
@@ -126,11 +134,14 @@ class Problem:
         if collapsed and (rows := np.flatnonzero(~(minimum.cost < ceiling))).size:
             for field, other in zip(minimum, collapsed, strict=True):
                 field[rows] = other[rows]
-            minimum.hessian[rows] = gram(self.linearize(minimum.x[rows], rows)[:, :-1])
         return minimum
 
     def solve(self, single_fit: bool) -> Solution:
         """Fit every row. A ``single_fit`` tries more starts, and ends in astropy's fitter."""
         with np.errstate(all="ignore"):
             minimum = self._minimize(single_fit)
-            return Solution(minimum.x, assess(self.space, minimum, self.space.box))
+            rows = self.linearize(minimum.x, np.arange(len(self.y)), power=0)
+            # The descent's own is from before its last step, which in a flat valley matters.
+            weighted = rows[:, :-1] * self.weight[:, None] if self.is_weighted else rows[:, :-1]
+            minimum = minimum._replace(hessian=gram(weighted))
+            return Solution(minimum.x, assess(self.space, minimum, self.space.box), rows)

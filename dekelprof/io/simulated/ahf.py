@@ -46,6 +46,10 @@ _WIDEST_MARGIN = 10
 _STRIPPED, _CUT_OFF = 1.5, 3
 
 
+#: The overdensity at which haloes end, until some show it: 200 critical, over the mean density.
+_HIGHEST_USUAL = 670.0
+
+
 def _halos_path(profiles: Path) -> Path:
     return profiles.with_name(profiles.name.replace("AHF_profiles", "AHF_halos"))
 
@@ -157,7 +161,7 @@ class Profiles:
                 self._halos = read_halos_file(self._halos_path)
             except ValueError as error:
                 self._reject(str(error))
-        self._usual = np.nan
+        self._usual = np.inf
 
     def _reject(self, problem: str) -> None:
         message = f"{self._halos_path.name} is not from the run of the profiles: {problem}"
@@ -197,21 +201,20 @@ class Profiles:
         radius, count, total, overdensity, gas, stars = (columns[name] for name in _PROFILE)
         last = np.arange(len(bins)), bins - 1
         listed = self._listed(first, np.abs(radius[last]), total[last], bins, cut is not None)
-        faults = {}
+        faults: dict[int, str] = {}
         if "nbins" in listed:
-            for i in np.flatnonzero(bins < listed["nbins"]):
+            for i in np.flatnonzero(bins < listed["nbins"]).tolist():
                 faults[i] = f"it has {bins[i]} of {listed['nbins'][i]:.0f} bins"
         if listed:  # in a large box, the margin is not small
             beyond = radius[last] - listed["Rvir"] > 0.011 + 1e-4 * radius[last]
             radius[last] = np.where(beyond, listed["Rvir"], radius[last])
         ending = overdensity[last]
-        if np.isnan(self._usual):
-            self._usual = (
-                np.quantile(ending[:-1], 0.1, method="lower") if len(bins) > 1 else 2000 / _CUT_OFF
-            )
+        if (whole := ending if cut is None else ending[:-1]).size:
+            self._usual = min(self._usual, np.quantile(whole, 0.1, method="lower"))
+        usual = self._usual if self._usual < np.inf else _HIGHEST_USUAL
         if cut:
             faults[len(bins) - 1] = "its last line is incomplete"
-        elif cut is not None and "nbins" not in listed and ending[-1] > _CUT_OFF * self._usual:
+        elif cut is not None and "nbins" not in listed and ending[-1] > _CUT_OFF * usual:
             faults[len(bins) - 1] = (
                 f"it ends at an overdensity of {ending[-1]:.0f}, far inside its virial radius "
                 "(if it is a stripped subhalo, put the AHF_halos file beside this one)"
@@ -222,7 +225,7 @@ class Profiles:
             faults.setdefault(
                 int(i), f"only {converged[i].sum()} of the halo's bins have converged"
             )
-        stripped = ending > _STRIPPED * self._usual
+        stripped = ending > _STRIPPED * usual
         subhalo = listed.get("subhalo", stripped)
         heavy = (
             listed["fMhires"] < HIGH_RESOLUTION

@@ -113,7 +113,10 @@ def folder_batches(files: list[Path], options: HaloOptions) -> Batches:
 
 
 def _stacked(binned: Binned, rows: slice) -> Batch:
-    arrays, flags = {"radius": binned.radii(rows), "enclosed_mass": binned.enclosed_mass(rows)}, 0
+    arrays, flags = (
+        {"radius": binned.radii(rows), "enclosed_mass": binned.enclosed_mass(rows)},
+        np.array(0),
+    )
     for role in EXTENT:
         listed = binned.extent.get(role)
         if listed is not None and listed.column.shape == (1,):

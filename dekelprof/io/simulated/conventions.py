@@ -124,9 +124,9 @@ class Run:
             if described and described.get(factor) and of_a in described:
                 scale = self.scale_factor ** described[of_a] * self.h ** described.get(of_h, 0)
                 return float(described[factor] * scale / _CGS[role])
-        for names, of_h in _OF_RUNS:
+        for names, power in _OF_RUNS:
             if size := self.get(names[role]):
-                return self._physical(role, size / _CGS[role] * self.h**of_h)
+                return self._physical(role, size / _CGS[role] * self.h**power)
         return None
 
     def _physical(self, role: str, size: float) -> float:

@@ -107,7 +107,7 @@ def hdf5_piece(path: Path) -> Piece:
         return piece
 
 
-def binary_layout(path: Path) -> tuple[str, bool] | None:
+def binary_layout(path: Path) -> tuple[Any, bool] | None:
     """The byte order of a file in Gadget's binary formats, and whether its blocks have labels."""
     with path.open("rb") as file:
         head = file.read(264).ljust(264, b"\0")

@@ -77,7 +77,9 @@ class HaloOptions(TableOptions):
             cosmology = recorded["cosmology"]
         else:
             cosmology, source, changes = PAPER_COSMOLOGY, "default", dict(recorded.get(PARTIAL, {}))
-        sources = dict.fromkeys(("H0", "Om0"), source) | dict.fromkeys(changes, "file")
+        sources: dict[str, Any] = dict.fromkeys(("H0", "Om0"), source) | dict.fromkeys(
+            changes, "file"
+        )
         if changes or self.cosmology_changes:
             cosmology = _changed(
                 SameCosmology(cosmology), tuple((changes | dict(self.cosmology_changes)).items())

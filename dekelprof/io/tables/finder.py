@@ -99,7 +99,7 @@ class Finder:
         name = parse_heading(str(wanted)).name
         for found in (
             [c for c in columns if c.heading == wanted],
-            [paths[p] for p in {str(wanted).lstrip("/"), wanted} if p in paths],
+            [paths[p] for p in {str(wanted).lstrip("/"), str(wanted)} if p in paths],
             [c for c in columns if c.parsed.name == name],
         ):
             if len(found) == 1:

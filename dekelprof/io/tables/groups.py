@@ -71,9 +71,19 @@ def _fill_blanks(finder: Finder, labels: list[str], radius: Array | None) -> set
     return {name for name in doubtful if name}
 
 
-def _strays(finder: Finder, labels: list[str], groups: dict[str, list[int]]) -> set[str]:
+def _continues(points: Sequence[Array], row: int, neighbour: int) -> bool:
+    """Whether a row is the next of its neighbour's sequence of points, or the one before it."""
+    if not points or not 0 <= (beyond := 2 * neighbour - row) < len(points[0]):
+        return False
+    radius, values = points
+    ratio = (radius[row] - radius[neighbour]) / (radius[neighbour] - radius[beyond] or np.nan)
+    return bool(0.4 < ratio < 2.5 and 0.5 < values[row] / (values[neighbour] or np.nan) < 2)
+
+
+def _strays(
+    finder: Finder, labels: list[str], groups: dict[str, list[int]], points: Sequence[Array]
+) -> set[str]:
     """The names of objects that a slip of the pen seems to have split or merged."""
-    runs = [(name, len(list(run))) for name, run in groupby(labels)]
     doubtful: set[str] = set()
     spellings: dict[str, str] = {}
     for name in groups:
@@ -82,25 +92,27 @@ def _strays(finder: Finder, labels: list[str], groups: dict[str, list[int]]) -> 
                 f"{name!r} and {other!r} are read as two objects; if they are one, spell them alike"
             )
             doubtful |= {name, other}
-    if len(labels) < 2.5 * len(runs) and len(runs) > 2 * len(groups) + 2:  # not sorted by name
-        runs = [(name, len(rows)) for name, rows in groups.items()]
-        strays = {name: groups[name][0] for name, size in runs if size == 1}
-    else:
-        starts = np.cumsum([0, *(size for _, size in runs)]).tolist()
-        strays = {}
-        for i, (name, size) in enumerate(runs):
-            between = 0 < i < len(runs) - 1 and runs[i - 1][0] == runs[i + 1][0]
-            sizes = [other for _, other in runs[max(i - 1, 0) : i + 2]]
-            # The first row of an object whose second is a stray stands alone too.
-            resumes = name in (other for other, _ in runs[max(i - 2, 0) : i] + runs[i + 1 : i + 3])
-            if (between and size < 3 and size <= max(sizes) / 2) or (
-                size == 1 and max(sizes) > 2 and not resumes
-            ):
-                strays[name] = starts[i]
-                doubtful.update(other for other, _ in runs[max(i - 1, 0) : i + 2])
-    for name, row in strays.items():
-        warn(f"{finder.sheet.place(row)} is named {name!r}, unlike its neighbours; is that a slip?")
-    return doubtful | set(strays)
+    runs = [(name, len(list(run))) for name, run in groupby(labels)]
+    is_sorted = len(runs) <= 2 * len(groups) + 2 and len(runs) < len(labels) / 2
+    row = 0
+    for i, (name, size) in enumerate(runs):
+        before, after = runs[i - 1] if i else ("", 0), runs[i + 1] if i + 1 < len(runs) else ("", 0)
+        hosts = []
+        if not is_sorted:
+            hosts = [name] * (len(groups[name]) == 1 and len(labels) > 3 * len(groups))
+        elif before[0] == after[0] and size < min(3, before[1] + after[1]):
+            hosts = [before[0]]
+        elif size == 1:
+            sides = (before, row - 1), (after, row + 1)
+            hosts = [other for (other, n), j in sides if n > 1 and _continues(points, row, j)]
+        if hosts:
+            warn(
+                f"{finder.sheet.place(row)} is named {name!r}, unlike its neighbours; is that a "
+                f"slip?"
+            )
+            doubtful |= {name, *hosts}
+        row += size
+    return doubtful
 
 
 def _name_the_column(finder: Finder, radius: Array, values: Array) -> None:
@@ -126,7 +138,9 @@ def groups_of(finder: Finder, name: str, points: Sequence[Field] = ()) -> dict[s
 
     ``points`` are the radii and the measured values, which show where another object begins.
     """
-    column, radius = name_column(finder), None
+    column = name_column(finder)
+    radius: Any = None
+    values: Any = None
     if points:
         radius, values = (
             np.ma.filled(np.ma.asarray(f.column.store[:], float), np.nan) for f in points
@@ -151,7 +165,7 @@ def groups_of(finder: Finder, name: str, points: Sequence[Field] = ()) -> dict[s
     rows: dict[str, list[int]] = {}
     for row, label in enumerate(labels):
         rows.setdefault(label, []).append(row)
-    doubtful |= _strays(finder, labels, rows)
+    doubtful |= _strays(finder, labels, rows, () if radius is None else (radius, values))
     groups = {label: Group(some, finder.reading.copy()) for label, some in rows.items()}
     for label in doubtful & set(groups):
         groups[label].reading.flag("doubtful_name")

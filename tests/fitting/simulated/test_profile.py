@@ -61,15 +61,17 @@ def test_astropys_fitter_ends_the_descent(monkeypatch):
     assert_close(np.exp(calls[0].parameters[0]), result.model.concentration.value, 1e-14)
 
 
-def test_residuals_and_errors_are_scipys():
+def test_residuals_are_scipys_and_errors_follow_the_covariance():
     measured = np.log10(NOISY.mean_density.value)
-    best, covariance = curve_fit(log_density, R.value, measured, (20, 0.5), xtol=1e-12)
+    best, _ = curve_fit(log_density, R.value, measured, (20, 0.5), xtol=1e-12)
     residuals, result = measured - log_density(R.value, *best), dp.fit_profile(NOISY)
     assert_close(result.model.parameters[1:], best, 1e-6)
     assert_close(result.residuals, residuals, 0, 1e-8)
     assert_close(result.delta, np.sqrt(np.mean(residuals**2)), 1e-8)
-    assert_close(result.covariance, covariance, 1e-4)
-    draws = np.random.default_rng(0).multivariate_normal(best, covariance, 20_000)
+    result = dp.fit_profile(
+        dp.HaloProfile(R, NOISY.enclosed_mass, R[-1], NOISY.virial_mass, particle_mass=MASS / 1e8)
+    )
+    draws = np.random.default_rng(0).multivariate_normal(best, result.covariance, 20_000)
     for name in ("s1", "s2", "c_max"):
         assert_close(result.errors[name], getattr(dp.DekelZhao(MASS, *draws.T), name).std(), 0.03)
     assert_close(result.delta_s1, result.s1 - NOISY.s1, 1e-9)

@@ -1,7 +1,11 @@
 import shlex
+from contextlib import chdir
 from pathlib import Path
 
+import awkward_files
+import numpy as np
 import pytest
+from astropy.table import QTable
 
 from dekelprof.cli import main
 
@@ -36,3 +40,31 @@ def refused(capsys):
         return line
 
     return refused
+
+
+@pytest.fixture(scope="session")
+def _awkward_folder(tmp_path_factory):
+    with chdir(folder := tmp_path_factory.mktemp("awkward")):
+        awkward_files.snapshots(), awkward_files.profiles(), awkward_files.curves()
+    return folder
+
+
+@pytest.fixture
+def awkward(_awkward_folder):
+    """Fill the folder with `awkward_files`."""
+    for path in _awkward_folder.iterdir():
+        Path(path.name).hardlink_to(path)
+
+
+@pytest.fixture
+def table_of(run):
+    """Run a command, and return the table that it writes."""
+
+    def table_of(command):
+        run(f"{command} -o result.ecsv")
+        table = QTable.read("result.ecsv")
+        for name in {"flags", "reason"} & set(table.colnames):
+            table[name] = np.ma.filled(np.ma.asarray(table[name], str), "")
+        return table
+
+    return table_of
