@@ -9,15 +9,17 @@ import time
 import tracemalloc
 import warnings
 from collections.abc import Callable, Iterator
-from functools import cache
+from functools import cache, partial
+from itertools import count
 from typing import Any, NamedTuple
 
 import astropy.units as u
+import inputs
 import numpy as np
 import pynbody
 from astropy.modeling import models
 from colossus.cosmology import cosmology
-from colossus.halo import profile_einasto
+from colossus.halo import profile_einasto, profile_nfw
 from galpy import df, potential
 
 import dekelprof as dp
@@ -31,6 +33,8 @@ DEHNEN = potential.DehnenSphericalPotential(2.5 * 1.1**2.5 * MASS, B1.virial_rad
 HALOES = 100_000
 
 Work = Callable[[], Any]
+Prepare = Callable[[], tuple[Work, Work]]
+THIRTY = np.geomspace(0.01, 1, 30) * B2.virial_radius
 
 
 class Line(NamedTuple):
@@ -39,11 +43,11 @@ class Line(NamedTuple):
     title: str
     peer: str
     target: float
-    prepare: Callable[[], tuple[Work, Work]]
+    prepare: Prepare
     repeats: int = 1
 
 
-def best_times(*works: Work, budget: float = 6) -> list[float]:
+def best_times(*works: Work, budget: float = 3) -> list[float]:
     """The time of each in its best turn; taking turns, all see the machine in the same state."""
     best, start, rounds = [np.inf] * len(works), time.perf_counter(), 0
     while rounds < 3 or time.perf_counter() - start < budget:
@@ -57,12 +61,12 @@ def best_times(*works: Work, budget: float = 6) -> list[float]:
     return best
 
 
-def catalog(count: int, own_radii: bool = False) -> tuple[u.Quantity, ...]:
+def catalog(size: int, own_radii: bool = False) -> tuple[u.Quantity, ...]:
     """Cusps and cores with the noise of about a million particles, for `fit_catalog`."""
     rng = np.random.default_rng(0)
-    radius, mass = np.empty((2, count, len(GRID)))
-    virial_mass = 10 ** rng.uniform(10, 14, (count, 1)) * u.Msun
-    for rows in np.array_split(np.arange(count), -(-count // 10_000)):
+    radius, mass = np.empty((2, size, len(GRID)))
+    virial_mass = 10 ** rng.uniform(10, 14, (size, 1)) * u.Msun
+    for rows in np.array_split(np.arange(size), -(-size // 10_000)):
         s1, c_max = rng.uniform([0, 3], [1.5, 7], (len(rows), 1, 2)).transpose(2, 0, 1)
         truth = dp.DekelZhao.from_inner_slope(virial_mass[rows], s1, c_max)
         y = GRID * rng.uniform(1, 1.06, (len(rows), 1)) if own_radii else GRID
@@ -120,7 +124,7 @@ def _one_fit() -> tuple[Work, Work]:
     return lambda: dp.fit_profile(profile, "b2"), colossus_fit()
 
 
-def _fits(label: str, own_radii: bool = False) -> Callable[[], tuple[Work, Work]]:
+def _fits(label: str, own_radii: bool = False) -> Prepare:
     def prepare() -> tuple[Work, Work]:
         arrays = catalog(HALOES, own_radii)
         return lambda: dp.fit_catalog(*arrays, model=label), colossus_fit()
@@ -150,13 +154,127 @@ def _sampling() -> tuple[Work, Work]:
     )
 
 
+@cache
+def colossus_nfw() -> Callable[[], Any]:
+    """A function that builds Colossus's NFW."""
+    einasto()
+    return partial(profile_nfw.NFWProfile, M=0.671e12, c=10, z=0.0, mdef="200c")
+
+
+def _velocity(model: dp.HaloModel, anew: bool = False) -> Prepare:
+    def prepare() -> tuple[Work, Work]:
+        r, halo, peer, values = (
+            THIRTY.value * 0.671,
+            model.copy(),
+            colossus_nfw()(),
+            count(10, 1e-7),
+        )
+
+        def step() -> Any:
+            value = next(values)
+            halo.mass, halo.concentration = value * 1e11 * u.Msun, value
+            if "alpha" in halo.param_names:
+                halo.alpha = value / 20
+            return halo.circular_velocity(THIRTY)
+
+        if anew:
+            return step, lambda: colossus_nfw()().circularVelocity(r)
+        return lambda: halo.circular_velocity(THIRTY), lambda: peer.circularVelocity(r)
+
+    return prepare
+
+
+def _excess(kind: type, *ranges: tuple[float, float]) -> Prepare:
+    def prepare() -> tuple[Work, Work]:
+        rng = np.random.default_rng(0)
+        mass, r = 10 ** rng.uniform(13, 15, (500, 1)) * u.Msun, np.geomspace(30, 3000, 30) * u.kpc
+        haloes = kind(mass, *(rng.uniform(*ends, (500, 1)) for ends in ranges))
+        b2 = dp.DekelZhao(mass, *rng.uniform([5, 0], [30, 1], (500, 1, 2)).transpose(2, 0, 1))
+        return lambda: haloes.excess_surface_density(r), lambda: b2.density(r)
+
+    return prepare
+
+
+def _many_excesses() -> tuple[Work, Work]:
+    import pyccl
+
+    cosmos, r = pyccl.CosmologyVanillaLCDM(), np.geomspace(0.01, 3, 100_000)
+    peer = pyccl.halos.HaloProfileEinasto(
+        mass_def="200c",
+        concentration=pyccl.halos.ConcentrationConstant(5),
+        truncated=False,
+        alpha=0.17,
+    )
+    ours, radii = dp.Einasto(1e14 * u.Msun, 5, 0.17), r * u.Mpc
+    return (
+        lambda: ours.excess_surface_density(radii),
+        lambda: peer.cumul2d(cosmos, r, 1e14, 1.0) - peer.projected(cosmos, r, 1e14, 1.0),
+    )
+
+
+def _ahf_file() -> tuple[Work, Work]:
+    path = inputs.ahf_file(3000)
+    return inputs.command("catalog", path, "-o", path.with_name("fits.ecsv")), lambda: np.loadtxt(
+        path
+    )
+
+
+def _folder() -> tuple[Work, Work]:
+    folder = inputs.folder(*catalog(2000)[:2])
+    files = sorted(folder.iterdir())
+    return inputs.command("catalog", folder, "-o", folder.with_suffix(".ecsv")), lambda: list(
+        map(np.loadtxt, files)
+    )
+
+
+def _stack() -> tuple[Work, Work]:
+    path = inputs.stack(*(arrays := catalog(10 * HALOES)))
+    return inputs.command("catalog", path, "-o", path.with_suffix(".fits")), lambda: dp.fit_catalog(
+        *arrays
+    )
+
+
+def _gnfw_curve() -> tuple[Work, Work]:
+    curve = inputs.rotation_curve()
+    return lambda: dp.fit_rotation_curve(curve, "gnfw"), lambda: dp.fit_rotation_curve(curve, "b2")
+
+
+def _sparc() -> tuple[Work, Work]:
+    files = sorted((inputs.public_data() / "sparc" / "Rotmod_LTG").glob("*.dat"))
+    return inputs.command("curve", *files), inputs.released_command("curve", *files)
+
+
 LINES = [
+    Line("b2 velocity, 30 radii", "Colossus NFW", 1 / 3, _velocity(B2)),
+    Line("NFW velocity, 30 radii", "Colossus NFW", 1 / 3, _velocity(dp.NFW(MASS, 10))),
+    Line("b2 set anew, and velocity", "Colossus, built", 1, _velocity(B2, anew=True)),
+    Line("NFW set anew, and velocity", "Colossus, built", 1, _velocity(dp.NFW(MASS, 10), True)),
+    Line("NFW excess, 500 x 30", "our b2 density", 1 / 5, _excess(dp.NFW, (3, 10))),
+    Line("b2 excess, 500 x 30", "our b2 density", 1 / 100, _excess(dp.DekelZhao, (5, 30), (0, 1))),
+    Line(
+        "Einasto excess, 500 x 30",
+        "our b2 density",
+        1 / 300,
+        _excess(dp.Einasto, (3, 10), (0.15, 0.3)),
+    ),
+    Line(
+        "gNFW excess, 500 x 30",
+        "our b2 density",
+        1 / 300,
+        _excess(dp.GeneralizedNFW, (3, 10), (0, 1.5)),
+    ),
+    Line("Einasto excess, 1e5 radii", "pyccl", 1, _many_excesses),
+    Line("catalog, AHF file of 3000", "loadtxt", 1 / 4, _ahf_file),
+    Line("catalog, folder of 2000", "loadtxt of each", 1 / 10, _folder),
+    Line("catalog, stack of 1e6 to FITS", "our fit_catalog", 1 / 1.5, _stack),
+    Line("gNFW fit of a curve", "our b2 fit", 1 / 4, _gnfw_curve),
+    Line("curve, all of SPARC", "our 0.1.0", 3, _sparc),
     Line("b2 density, 1e6 radii", "astropy NFW", 1.5, _density),
     Line("b1 potential, 1e6 radii", "galpy Dehnen", 2, _potential),
     Line("b1 dispersion, 71 radii", "galpy sigmar", 1000, _dispersion),
     Line("b2 dispersion, 1e6 radii", "our b2 density", 1 / 20, _many_dispersions),
     Line("Einasto surface density, 71 radii", "Colossus", 100, _surface_density),
-    Line("one b2 fit, 71 points", "Colossus fit", 1 / 2, _one_fit),
+    Line("one b2 fit, 71 points", "Colossus fit", 1 / 1.3, _one_fit),
     Line("1e5 b2 fits, shared grid", "Colossus fits", 100, _fits("b2"), HALOES),
     Line("1e5 a2 fits, shared grid", "Colossus fits", 50, _fits("a2"), HALOES),
     Line("1e5 b2 fits, own radii", "Colossus fits", 30, _fits("b2", True), HALOES),
@@ -182,6 +300,11 @@ def scaling() -> Iterator[str]:
     small, large = best_times(lambda: dp.fit_catalog(*tenth), lambda: dp.fit_catalog(*arrays))
     memory = peak_megabytes(lambda: dp.fit_catalog(*arrays))
     yield f"1e6 b2 fits: {large / small:.1f} times the time of 1e5; {memory:.0f} MB of workspace"
+    paths = [inputs.ahf_file(size) for size in (3000, 30_000, 100_000)]
+    works = [inputs.command("catalog", path, "-o", path.with_name("fits.ecsv")) for path in paths]
+    small, large = best_times(*works[:2])
+    memory = " and ".join(f"{peak_megabytes(work):.0f}" for work in works[1:])
+    yield f"AHF file of 3e4: {large / small:.1f} times the time of 3e3; {memory} MB for 3e4 and 1e5"
     some = dp.sample_particles(B2, 10_000_000, seed=0)
     positions, each = np.tile(some["position"].astype(np.float32), (10, 1)), some["mass"][0] / 10
     memory = peak_megabytes(lambda: dp.HaloProfile.from_particles(positions, each))
@@ -195,11 +318,15 @@ def main(words: list[str]) -> None:
     print(f"{'work':34}{'ours [ms]':>10}  {'peer':18}{'[ms]':>10}{'speed-up':>10}{'target':>8}")
     for line in LINES:
         if not words or any(word in line.title for word in words):
-            ours, peer = best_times(*line.prepare())
+            try:
+                ours, peer = best_times(*line.prepare())
+            except (ImportError, FileNotFoundError) as error:
+                print(f"{line.title:34}not run: {error}")
+                continue
             peer *= line.repeats
             print(
-                f"{line.title:34}{1e3 * ours:10.2f}  {line.peer:18}{1e3 * peer:10.1f}"
-                f"{peer / ours:10.2f}{line.target:8g}{'  missed' * (peer / ours < line.target)}"
+                f"{line.title:34}{1e3 * ours:10.4g}  {line.peer:18}{1e3 * peer:10.4g}"
+                f"{peer / ours:10.3g}{line.target:8.3g}{'  missed' * (peer / ours < line.target)}"
             )
     if not words or "scaling" in words:
         print(*scaling(), sep="\n")

@@ -1,5 +1,6 @@
 """The units used inside the package, and the checks at its edge."""
 
+from functools import lru_cache
 from typing import Any
 
 import astropy.units as u
@@ -25,6 +26,8 @@ def has_little_h(unit: Any) -> bool:
 
 def to_value(value: Any, unit: u.UnitBase, name: str) -> Array:
     """A quantity or table column as floats in ``unit``, with NaN where it is masked."""
+    if type(value) is u.Quantity and value.unit is unit:
+        return np.asarray(value, float)
     if isinstance(value, Parameter):
         value = value.value if value.unit is None else value.quantity
     elif isinstance(value, list | tuple) and value and hasattr(value[0], "unit"):
@@ -79,3 +82,20 @@ def to_radius(value: Any, name: str = "radius") -> Array:
     if np.fmin.reduce(radius, axis=None, initial=0) < 0:
         check(~(radius < 0), name, radius, "a radius cannot be negative")
     return radius
+
+
+def size_in_kpc(unit: u.UnitBase) -> float | None:
+    """That of a unit, if it is a length."""
+    return 1.0 if unit is LENGTH else _size_in_kpc(unit)
+
+
+@lru_cache(maxsize=32)
+def _size_in_kpc(unit: u.UnitBase) -> float | None:
+    return float(unit.to(LENGTH)) if unit.physical_type == "length" else None
+
+
+def as_quantity(values: Array, unit: u.UnitBase) -> u.Quantity:
+    """``values << unit``, in a third of the time."""
+    quantity = values.view(u.Quantity)
+    quantity._unit = unit  # astropy's constructor spends the rest on checks
+    return quantity

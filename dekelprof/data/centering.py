@@ -101,9 +101,9 @@ def _most_massive(particles: Particles, density: float) -> tuple[Array, float, R
         apart = squared_length(particles.wrap((np.array(peaks)[rivals] - peaks[best]).T))
         close = (mass > 0.7 * mass.max()) & (apart < radius**2)
         density *= _DENSER
-        if close.sum() < 2 or _sphere(profiles[best], density)[1] < 2 * least:
-            break
         rivals = rivals[close]
+        if len(rivals) < 2 or max(_sphere(profiles[i], density)[1] for i in rivals) < 2 * least:
+            break
     distance, inside = profiles[best]
     smallest, largest = distance[
         np.searchsorted(inside, np.minimum([2 * least, _START * inside[-1]], inside[-1]))

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.optimize import brentq
 
 from .._typing import Array, Real
-from ..shapes import ZhaoShape
+from ..shapes import NFWShape
 from ..virial import Virial, mean_density
 from .smoothing import value_at_zero
 
@@ -30,8 +30,8 @@ def continued(radius: Array, mass: Array) -> Callable[[Real], Real]:
     start = min(int(np.searchsorted(radius, radius[-1] / 2)), len(radius) - 2)
     t, fall = np.log(radius[start] / radius[-1]), np.log(mass[start] / mass[-1])
     log_c = np.linspace(-3, 6, 200)
-    falls = ZhaoShape(np.exp(log_c), 1.0, 1.0, 3.0).log_mean_density(t) + 3 * t
-    shape = ZhaoShape(np.exp(np.interp(fall, falls, log_c)), 1.0, 1.0, 3.0)
+    falls = NFWShape(np.exp(log_c), 1.0, 1.0, 3.0).log_mean_density(t) + 3 * t
+    shape = NFWShape(np.exp(np.interp(fall, falls, log_c)), 1.0, 1.0, 3.0)
     return lambda r: (
         mass[-1] * np.exp(shape.log_mean_density(np.log(r / radius[-1]))) * (r / radius[-1]) ** 3
     )

@@ -7,7 +7,7 @@ from astropy.cosmology import FLRW
 from astropy.modeling import Parameter
 
 from .._typing import Real
-from ..shapes import EinastoShape, ZhaoShape
+from ..shapes import EinastoShape, NFWShape, ZhaoShape
 from ..virial import PAPER_COSMOLOGY
 from .single import SingleModel
 from .state import Settings
@@ -134,7 +134,7 @@ class NFW(SingleModel):
     """
 
     concentration = Parameter(description="The virial over the scale radius.")
-    _shape_class = ZhaoShape
+    _shape_class = NFWShape
     _shape_constants: ClassVar[dict[str, float]] = {"alpha": 1.0, "beta": 1.0, "gamma": 3.0}
 
     def __init__(

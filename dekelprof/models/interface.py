@@ -9,10 +9,12 @@ import numpy as np
 
 from .._typing import Real
 from ..shapes import INNER_RADIUS, structure
-from ..units import LENGTH, MASS, VELOCITY, check, to_radius, to_value
+from ..shapes.radial import FEW
+from ..units import LENGTH, MASS, VELOCITY, check, size_in_kpc, to_radius, to_value
 from ..virial import circular_velocity
 from . import adapters
 from .fittable import Fittable
+from .quantities import QUANTITIES
 from .state import truncation_of
 
 
@@ -47,6 +49,19 @@ class HaloModel(Fittable):
     """
 
     def _at(self, name: str, r: u.Quantity, *options: Real) -> Any:
+        if (
+            type(r) is u.Quantity
+            and r.ndim < 2
+            and 0 < r.size <= FEW
+            and (halo := self._one_halo())
+        ):
+            # A sampler makes this call a million times.
+            unit = size_in_kpc(r.unit)
+            if unit and halo.is_positive and not any(map(np.ndim, options)):
+                return QUANTITIES[name].of_one(
+                    halo.shape, halo.mass, halo.radius, r.view(np.ndarray), unit, options
+                )
+
         def compute(radius: Real) -> Any:
             return self._compute(name, radius, self._values(), *options)
 

@@ -8,7 +8,7 @@ import numpy as np
 from astropy.modeling import Parameter
 
 from .._typing import Array, Real
-from ..units import MASS, check, to_value
+from ..units import MASS, as_quantity, check, to_value
 
 _POSITIVE = (0.0, np.inf, "it must be positive and finite")
 _FINITE = (-np.inf, np.inf, "it must be finite")
@@ -47,7 +47,7 @@ def validated(name: str, value: Any) -> Any:
     """A parameter as a model stores it, or an error that says what is wrong."""
     number = plain(name, value)
     check_domain({name: number[()]})
-    return number * MASS if name == "mass" else number
+    return as_quantity(number.copy(), MASS) if name == "mass" else number
 
 
 def natural_beta(value: Any) -> int:

@@ -2,15 +2,17 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from math import isnan
+from typing import Any
 
 import astropy.units as u
 import numpy as np
 
-from .._typing import Real
+from .._typing import Array, Real
 from ..exceptions import listing, warn
 from ..shapes import Shape, gravity, projection, structure
 from ..shapes.radial import Radial
-from ..units import DENSITY, LENGTH, MASS, VELOCITY, check
+from ..units import DENSITY, LENGTH, MASS, VELOCITY, as_quantity, check, to_radius
 from ..virial import Virial, circular_velocity, mean_density
 
 
@@ -67,6 +69,32 @@ class RadialQuantity:
         self.check(shape, *options)
         radius = virial.radius(mass)
         return self.radial(shape, r, *options, radius=radius, scale=self.scale(mass, radius))
+
+    def of_one(
+        self,
+        shape: Shape,
+        mass: float,
+        radius: float,
+        r: Array,
+        unit: float,
+        options: tuple[Real, ...],
+    ) -> Any:
+        """The value as a model returns it, for one halo at a few radii whose unit is given in
+        kpc."""
+        options = options or self.defaults
+        self.check(shape, *options)
+        y = (
+            np.multiply(r if r.ndim else r[None], unit, dtype=float)
+            if unit != 1 or not r.ndim or r.dtype != float
+            else r
+        )
+        values = self.radial.of_one(shape, y / radius, *options)
+        if np.count_nonzero(np.isnan(values)):
+            to_radius(y << LENGTH)  # which refuses a negative one
+        values = values * self.scale(mass, radius)
+        if self.unit is u.one:
+            return values if r.ndim else values[0]
+        return as_quantity(values if r.ndim else values.reshape(()), self.unit)
 
     def warn_of_negative_density(
         self, shape: Shape, radius: Real, r: Real, truncation: Real = np.inf

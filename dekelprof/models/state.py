@@ -1,7 +1,8 @@
 """What a model holds: its parameters and its settings, and nothing derived from them."""
 
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from functools import lru_cache
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
 
 import astropy.units as u
 import numpy as np
@@ -13,6 +14,8 @@ from ..units import LENGTH, MASS, check, to_value
 from ..virial import Virial
 from .parameters import check_domain, natural_beta, validated
 from .quantities import check_quantity
+
+_NUMBERS = {float, np.float64}
 
 
 @dataclass
@@ -87,6 +90,14 @@ class ModelState:
             if value is getattr(self, name):
                 return
             value = validated(name, self._settings.virial.without_h(value))
+            parameter = self.__dict__.get(name)
+            if (
+                parameter is not None
+                and parameter.unit is getattr(value, "unit", None)
+                and parameter.shape == value.shape
+            ):
+                parameter.value = np.asarray(value)  # as astropy would, less its slow checks
+                return
         super().__setattr__(name, value)
 
     def __repr__(self) -> str:
@@ -124,16 +135,54 @@ class ModelState:
 
     def _shape_with(self, values: dict[str, Real]) -> Shape:
         """The shape that plain parameter values give."""
-        check_domain(values)
-        fields = self._shape_constants | values
-        del fields["mass"]
-        if self._settings.beta is not None:
-            fields["beta"] = float(self._settings.beta)
-        return self._shape_class(**fields)
+        return _make_shape(type(self), values, self._settings.beta)
+
+    def _one_halo(self) -> "OneHalo | None":
+        """What follows from the arguments, if they are all single numbers."""
+        parameters, settings = self.__dict__, self._settings
+        values = tuple([parameters[name].value for name in self.param_names])
+        if (
+            parameters["mass"].unit is not MASS
+            or {*map(type, values), type(settings.virial.redshift)} - _NUMBERS
+        ):
+            return None
+        return _one_halo(type(self), self.param_names, values, settings.beta, settings.virial)
 
     @property
     def _shape(self) -> Shape:
         return self._shape_with(self._values())
+
+
+def _make_shape(kind: type[ModelState], values: dict[str, Real], beta: int | None) -> Shape:
+    check_domain(values)
+    shape_class, constants = shape_family(kind)
+    fields = constants | values | ({} if beta is None else {"beta": float(beta)})
+    del fields["mass"]
+    return shape_class(**fields)
+
+
+class OneHalo(NamedTuple):
+    """A halo's shape, and its virial mass and radius in Msun and kpc."""
+
+    shape: Shape
+    mass: float
+    radius: float
+    #: Whether its density is nowhere negative.
+    is_positive: bool
+
+
+@lru_cache(maxsize=128)
+def _one_halo(
+    kind: type[ModelState],
+    names: tuple[str, ...],
+    values: tuple[float, ...],
+    beta: int | None,
+    virial: Virial,
+) -> OneHalo:
+    """Keyed on everything that it depends on, so never stale."""
+    named = dict(zip(names, values, strict=True))
+    mass, is_positive = float(named["mass"]), named.get("gamma_bar", 3) <= 3
+    return OneHalo(_make_shape(kind, named, beta), mass, float(virial.radius(mass)), is_positive)
 
 
 # What the rest of the package may ask of a model, without adding to the model's public names.

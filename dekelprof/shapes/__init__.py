@@ -9,6 +9,7 @@ from .base import INNER_RADIUS, Shape
 from .dekel import DekelShape
 from .double import DoubleShape
 from .einasto import EinastoShape
+from .nfw import NFWShape
 from .zhao import ZhaoShape
 
 __all__ = [
@@ -16,6 +17,7 @@ __all__ = [
     "DekelShape",
     "DoubleShape",
     "EinastoShape",
+    "NFWShape",
     "Shape",
     "ZhaoShape",
 ]

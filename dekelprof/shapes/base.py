@@ -10,6 +10,7 @@ import numpy as np
 from .._typing import Array, Real
 from .quadrature import Integrand, integrate, integrate_tail
 from .roots import first_root, pick, refine_root
+from .special import select
 
 #: Where the paper quotes the inner slope of the mean density, in virial radii.
 INNER_RADIUS = 0.015
@@ -87,6 +88,10 @@ class Shape(ABC):
         """The sign that `log_density` leaves out."""
         return 1.0
 
+    def log_moment(self, t: Real, power: float) -> Real:
+        """Log of the mean density times y^power: the mass for 3, the squared velocity for 2."""
+        return self.log_mean_density(t) + power * t
+
     def log_density_ratio(self, t: Real, step: Real) -> Real:
         """Log of the density at ``t + step`` over that at ``t``."""
         return self.log_density(t + step) - self.log_density(t)
@@ -95,6 +100,11 @@ class Shape(ABC):
         """The same profile, in units in which the radius ``y`` is the virial one."""
         changes: dict[str, Any] = {"concentration": y * self.parameters["concentration"]}
         return replace(self, **changes)
+
+    def part(self, where: Array | slice) -> Self:
+        """Some entries of a shape whose array parameters are one-dimensional."""
+        values = self.parameters.values()
+        return type(self)(*select(where, *values)) if any(map(np.ndim, values)) else self
 
     def log_profile(self, t: Real, local: bool) -> Real:
         """Log of the local or of the mean density."""

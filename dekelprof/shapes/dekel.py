@@ -31,12 +31,15 @@ class DekelShape(BrokenPowerLaw):
     def _exponent(self) -> Real:
         return self.beta * (self.gamma_bar - self.alpha)
 
-    def _log_mean_density(self, t: Real, bend: Real) -> Real:
-        """`log_mean_density`, given ``bend`` = -ln chi."""
-        return self._exponent * (self._virial_bend - bend) - self.gamma_bar * t
+    def _log_mean_density(self, t: Real, bend: Real, power: float = 0) -> Real:
+        """`log_moment`, given ``bend`` = -ln chi."""
+        return self._exponent * (self._virial_bend - bend) + (power - self.gamma_bar) * t
+
+    def log_moment(self, t: Real, power: float) -> Real:
+        return self._log_mean_density(t, softplus((t + self._log_c) / -self.beta), power)
 
     def log_mean_density(self, t: Real) -> Real:
-        return self._log_mean_density(t, softplus(-self._logit(t)))
+        return self.log_moment(t, 0)
 
     def _mass_slope(self, t: Real) -> Real:
         """dln M / dln r, which is 3 times the local over the mean density."""
@@ -99,7 +102,7 @@ class DekelShape(BrokenPowerLaw):
         }
         return self.log_density(t), {name: by[name] + of_mass_slope[name] for name in by}
 
-    def _log_moment(self, t: Real, power: int, slope: Real, z: int, chi: int) -> Real:
+    def _log_outward_moment(self, t: Real, power: int, slope: Real, z: int, chi: int) -> Real:
         """Log of the outward integral in t of a power of the mean density.
 
         The integrand also has the powers ``z`` of 1 - chi and ``chi`` of chi, and the
@@ -111,14 +114,14 @@ class DekelShape(BrokenPowerLaw):
         return amplitude + np.log(self.beta) + integral
 
     def potential(self, t: Real) -> Real:
-        return -np.exp(self._log_moment(t, 1, self.gamma_bar - 2, 0, 0))
+        return -np.exp(self._log_outward_moment(t, 1, self.gamma_bar - 2, 0, 0))
 
     def dispersion(self, t: Array, anisotropy: Real) -> Real:
         slope = 2 * (self.gamma_bar - 1 - anisotropy)
         log_weight = self.log_density(t) + 2 * anisotropy * t
 
         def term(factor: Real, z: int, chi: int) -> Real:
-            log_square = self._log_moment(t, 2, slope, z, chi) - log_weight
+            log_square = self._log_outward_moment(t, 2, slope, z, chi) - log_weight
             return np.exp((log_square + np.log(factor / 3)) / 2)
 
         inner = term(3 - self.alpha, 1, 0)

@@ -7,7 +7,6 @@ from .base import Shape
 from .dekel import DekelShape
 from .quadrature import integrate
 from .radial import Radial, power_law_limit
-from .special import select
 
 
 def central_edges(shape: Shape) -> list[Array]:
@@ -52,8 +51,7 @@ def _potential(shape: Shape, t: Array, truncation: Real) -> Real:
         exact |= np.isfinite(rise) & (-there < 50 * (depth + rise))
         depth = np.where(whole, -here, depth)
     if not exact.all():
-        part = type(shape)(*select(~exact, *shape.parameters.values()))
-        rise[~exact] = _integrated_force(part, inside[~exact], edge[~exact])
+        rise[~exact] = _integrated_force(shape.part(~exact), inside[~exact], edge[~exact])
     return -depth - rise
 
 

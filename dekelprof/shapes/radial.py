@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from math import isfinite
 
 import numpy as np
 
@@ -13,6 +14,8 @@ from .special import select
 #: Radii a block, few enough for the temporaries to stay in the processor's cache.
 _BLOCK = 12_000
 _QUADRATURE_BLOCK = 96
+#: Up to this many radii of one halo are not worth cutting into blocks.
+FEW = _QUADRATURE_BLOCK
 #: From this many radii on, a look-up table pays; sooner in place of quadrature.
 _MANY, _MANY_SLOW = 100_000, 2_000
 
@@ -36,6 +39,16 @@ class Radial:
     centre: Callable[..., Real]
     infinity: Callable[..., Real]
     needs_quadrature: Callable[[Shape], bool] = lambda shape: False
+    #: Whether ``interior`` cuts its quadrature into blocks itself.
+    takes_blocks: bool = False
+
+    def of_one(self, shape: Shape, y: Array, *options: float) -> Real:
+        """The quantity of one halo at a few radii in Rv, with the least overhead."""
+        with np.errstate(all="ignore"):
+            t = np.log(y)
+            if isfinite(t.dot(t)):
+                return self.interior(shape, t, *options)
+            return self._with_limits(shape, t, list(options))
 
     def __call__(
         self, shape: Shape, r: Real, *options: Real, radius: Real = 1.0, scale: Real = 1.0
@@ -50,7 +63,7 @@ class Radial:
         r = np.asarray(r, float).ravel()
 
         slow = self.needs_quadrature(shape)
-        size = _QUADRATURE_BLOCK if slow else _BLOCK
+        size = _QUADRATURE_BLOCK if slow and not self.takes_blocks else _BLOCK
 
         def compute(r: Array) -> Array:
             result = np.empty(r.shape)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from itertools import count
+from math import prod
 
 import numpy as np
 from scipy import special
@@ -9,10 +10,16 @@ from scipy import special
 from .._typing import Array, Real
 
 _ROUNDING = 1e-16
+#: Below this many values, the number of numpy's calls counts for more than their arithmetic.
+_FEW = 100
+#: The step of `_by_rule`, which gives 1e-14; and the most nodes, and values, that pay.
+_RULE_STEP, _RULE_DEPTH, _RULE_SIZE = 0.28, 25, 200_000
 
 
 def softplus(x: Real) -> Real:
-    """ln(1 + e^x); several times faster than `numpy.logaddexp`."""
+    """ln(1 + e^x); for long arrays several times faster than `numpy.logaddexp`."""
+    if getattr(x, "size", 1) < _FEW:
+        return np.logaddexp(0.0, x)
     return np.maximum(x, np.log1p(np.exp(np.minimum(x, 40.0))))
 
 
@@ -52,6 +59,10 @@ def log_incomplete_beta(p: Real, q: Real, logit: Real) -> Real:
     follow to full precision.
     """
     shape = np.broadcast(p, q, logit).shape
+    if np.ndim(q) == 0 and q == 0 and 0 < prod(shape) < _RULE_SIZE:
+        depth = np.fmax.reduce(logit - np.log(p), axis=None, initial=0)
+        if depth < _RULE_DEPTH and np.ndim(p):
+            return _by_rule(p, logit, depth)
     logit = np.broadcast_to(logit, shape).ravel()
     p, q = (np.broadcast_to(v, shape).ravel() if np.ndim(v) else v for v in (p, q))
     log_z, log_w = -softplus(-logit), -softplus(logit)
@@ -71,6 +82,21 @@ def log_incomplete_beta(p: Real, q: Real, logit: Real) -> Real:
         if where.any():
             result[where] = method(*select(where, p, q, log_z, log_w))
     return result.reshape(shape)[()]
+
+
+def _by_rule(p: Array, logit: Real, depth: float) -> Real:
+    """The integral for q = 0, which is z^(p-1) times that of e^(-p v) / (1/x + 1 - e^-v) over v.
+
+    With x = e^logit. All but a sum of fractions is shared between the radii of one p.
+    """
+    steps = _RULE_STEP * np.arange(-12, (depth + 3.8) / _RULE_STEP + 2)
+    w = np.exp(steps - np.exp(-steps) - depth)
+    weights = _RULE_STEP * w * (1 + np.exp(-steps)) * np.exp(-w)
+    inverse = np.exp(-np.maximum(logit, -600))[..., None]
+    terms = inverse - np.expm1(-w / p[..., None])
+    total = np.reciprocal(terms, out=terms).reshape(-1, len(w)) @ weights
+    below = np.minimum(logit + 600, 0)
+    return np.log(total.reshape(terms.shape[:-1]) / p) - (p - 1) * softplus(-logit) + below
 
 
 def _series_reach(p: Real) -> Real:

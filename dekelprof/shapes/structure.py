@@ -11,7 +11,9 @@ def _moment(power: int, root: int = 1, sign: int = 1) -> Radial:
     """A root of the mean density times y^power."""
 
     def interior(shape: Shape, t: Array) -> Real:
-        return sign * np.exp((shape.log_mean_density(t) + power * t) / root)
+        logs = shape.log_moment(t, power)
+        values = np.exp(logs if root == 1 else logs / root)
+        return values if sign == 1 else -values
 
     return Radial(
         interior,

@@ -1,12 +1,12 @@
 """A broken power law in the local density (Zhao 1996), NFW among them."""
 
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cache, cached_property, lru_cache
 
 import numpy as np
 from scipy import special
 
-from .._typing import Real
+from .._typing import Array, Real
 from .base import PowerLaw
 from .broken import BrokenPowerLaw
 from .special import log_incomplete_beta, softplus
@@ -34,7 +34,10 @@ class ZhaoShape(BrokenPowerLaw):
         return self._log_integral(0.0)
 
     def log_mean_density(self, t: Real) -> Real:
-        return self._log_integral(t) - self._log_norm - 3 * t
+        return self.log_moment(t, 0)
+
+    def log_moment(self, t: Real, power: float) -> Real:
+        return self._log_integral(t) - self._log_norm + (power - 3) * t
 
     def log_density(self, t: Real) -> Real:
         logit = self._logit(t)
@@ -77,6 +80,8 @@ class ZhaoShape(BrokenPowerLaw):
         return self._radius_at_slope(slope, self.gamma)
 
     def _interior_peak(self) -> Real:
+        if np.ndim(self.alpha) and np.all(self.beta == 1) and np.all(self.gamma == 3):
+            return _generalized_nfw_peak(self.alpha) / self.concentration
         rest = (self.alpha, self.beta, self.gamma)
         find = _scaled_peak.__wrapped__ if any(map(np.ndim, rest)) else _scaled_peak
         return find(*(v if np.ndim(v) else float(v) for v in rest)) / self.concentration
@@ -86,3 +91,20 @@ class ZhaoShape(BrokenPowerLaw):
 def _scaled_peak(alpha: Real, beta: Real, gamma: Real) -> Real:
     """Where the velocity peaks, in scale radii; for NFW a constant worth remembering."""
     return ZhaoShape(1.0, alpha, beta, gamma).radius_at_mean_density_slope(2.0)
+
+
+@cache
+def _peak_series() -> Array:
+    """`_scaled_peak` of gNFW over 2 - alpha, as a Chebyshev series in (alpha - 1) / (3 - alpha)."""
+
+    def ratio(x: Array) -> Real:
+        depth = (1 - x) / (1 + x)
+        return _scaled_peak.__wrapped__(2 - depth, 1.0, 3.0) / depth
+
+    return np.polynomial.chebyshev.chebinterpolate(ratio, 24)
+
+
+def _generalized_nfw_peak(alpha: Array) -> Array:
+    """A fit asks for many at each step, and a search for each would be most of its time."""
+    series, angle = _peak_series(), np.arccos((alpha - 1) / (3 - alpha))
+    return np.asarray((2 - alpha) * (np.cos(angle[..., None] * np.arange(len(series))) @ series))

@@ -17,6 +17,7 @@ from .sheet import Column
 
 #: Values that differ by this at one radius are not of one object, whatever they measure.
 _DIFFERENT = 0.1
+_SUMMARIES = ("total", "totals", "sum", "mean", "average")
 _BLANK = MISSING | {'"', "''", "ditto"}
 
 
@@ -165,6 +166,9 @@ def groups_of(finder: Finder, name: str, points: Sequence[Field] = ()) -> dict[s
     rows: dict[str, list[int]] = {}
     for row, label in enumerate(labels):
         rows.setdefault(label, []).append(row)
+    if labels[-1].lower().rstrip(":") in _SUMMARIES and len(rows[labels[-1]]) == 1:
+        warn(f"dropped {finder.sheet.place(len(labels) - 1)}, which sums up the others")
+        finder.reading.drop(len(rows.pop(labels.pop())), "of totals")
     doubtful |= _strays(finder, labels, rows, () if radius is None else (radius, values))
     groups = {label: Group(some, finder.reading.copy()) for label, some in rows.items()}
     for label in doubtful & set(groups):

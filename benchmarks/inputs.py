@@ -1,0 +1,133 @@
+"""Files for the benchmarks to read, in a folder that is removed at the end; and commands on
+them."""
+
+import atexit
+import io
+import os
+import subprocess
+import sys
+import tarfile
+from collections.abc import Callable
+from contextlib import redirect_stderr, redirect_stdout
+from functools import cache
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import astropy.units as u
+import h5py
+import numpy as np
+
+import dekelprof as dp
+from dekelprof.cli import main
+
+_FIRST_RELEASE = "2326ef0"
+_SERVE = """
+import contextlib, io, sys
+from dekelprof.cli import main
+for _ in sys.stdin:
+    with contextlib.redirect_stdout(io.StringIO()), contextlib.redirect_stderr(io.StringIO()):
+        status = main(sys.argv[1:])
+    print(status, flush=True)
+"""
+
+
+@cache
+def scratch() -> Path:
+    """The folder."""
+    folder = TemporaryDirectory()
+    atexit.register(folder.cleanup)
+    return Path(folder.name)
+
+
+def public_data() -> Path:
+    """The folder that DEKELPROF_DATA names."""
+    if not Path(folder := os.environ.get("DEKELPROF_DATA", "unset")).is_dir():
+        raise FileNotFoundError("DEKELPROF_DATA does not name the folder of public data")
+    return Path(folder)
+
+
+def command(*arguments: object) -> Callable[[], None]:
+    """A command of dekelprof, run in this process and so without its start-up."""
+
+    def run() -> None:
+        with redirect_stdout(said := io.StringIO()), redirect_stderr(said):
+            assert main(list(map(str, arguments))) == 0, said.getvalue()
+
+    return run
+
+
+def released_command(*arguments: object) -> Callable[[], None]:
+    """The same in the first release, which is taken from git and kept running."""
+    archive = subprocess.run(["git", "archive", _FIRST_RELEASE, "dekelprof"], capture_output=True)
+    if archive.returncode:
+        raise FileNotFoundError("it needs the project's git history")
+    with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
+        files.extractall(folder := scratch() / "released", filter="data")
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+    server = subprocess.Popen(
+        [sys.executable, "-c", _SERVE, *map(str, arguments)], cwd=folder, text=True, **pipes
+    )
+
+    def run() -> None:
+        print(file=server.stdin, flush=True)
+        assert server.stdout.readline() == "0\n"
+
+    return run
+
+
+def ahf_file(count: int) -> Path:
+    """Profiles of 25 bins in AHF's 24 columns, with their list of haloes."""
+    rng, y = np.random.default_rng(0), np.geomspace(0.004, 1, 25)
+    haloes = dp.NFW(10 ** rng.uniform(11, 14, (count, 1)) * u.Msun, rng.uniform(4, 14, (count, 1)))
+    r = y * rng.uniform(0.8, 1.2, (count, 1)) ** np.linspace(1, 0, 25) * haloes.virial_radius
+    number = rng.poisson(np.diff(haloes.enclosed_mass(r).value, prepend=0) / 1e6).cumsum(axis=1)
+    r, mass = 0.671 * r.value, 0.671e6 * number
+    overdensity = 200 * mass / mass[:, -1:] * (r[:, -1:] / r) ** 3
+    rows = np.column_stack(
+        [np.where(number > 100, r, -r).ravel(), number.ravel(), mass.ravel(), overdensity.ravel()]
+    )
+    names = "r npart M_in_r ovdens dens vcirc vesc sigv Lx Ly Lz b c "
+    names += "Eax Eay Eaz Ebx Eby Ebz Ecx Ecy Ecz Ekin Epot"
+    header = "\t".join(f"{name}({i})" for i, name in enumerate(names.split(), 1))
+    path = scratch() / f"run{count}.z0.000.AHF_profiles"
+    np.savetxt(path, rows, "%.4f\t%d\t%.6e\t%.2f" + "\t  0.123456" * 20, header=header)
+    listed = np.column_stack([np.arange(count), -np.ones(count), mass[:, -1], r[:, -1]])
+    np.savetxt(
+        path.with_suffix(".AHF_halos"),
+        listed,
+        "%d %d %g %.2f",
+        header="ID(1) hostHalo(2) Mhalo(3) Rhalo(4)",
+    )
+    return path
+
+
+def folder(radius: u.Quantity, mass: u.Quantity) -> Path:
+    """A text file for each halo."""
+    (path := scratch() / "profiles").mkdir()
+    for index, columns in enumerate(zip(radius.value, mass.value, strict=True)):
+        np.savetxt(
+            path / f"{index}.txt",
+            np.transpose(columns),
+            "%.6e",
+            header=f"halo {index}\nr[kpc] M[Msun]",
+        )
+    return path
+
+
+def stack(*arrays: u.Quantity) -> Path:
+    """Stacked profiles in HDF5."""
+    with h5py.File(path := scratch() / "stack.hdf5", "w") as file:
+        for name, array in zip(("radius", "enclosed_mass", "virial_radius"), arrays, strict=True):
+            file.create_dataset(name, data=array.value).attrs["unit"] = str(array.unit)
+    return path
+
+
+def rotation_curve() -> dp.RotationCurve:
+    """Twenty points, with gas and a disc."""
+    x, kms = np.linspace(0.5, 12, 20), u.km / u.s
+    gas, disk = 30 * x / (x + 4) * kms, 90 * x / (4 + x**2) ** 0.75 * kms
+    halo = dp.DekelZhao.from_inner_slope(1e11 * u.Msun, s1=0.6, c_max=5)
+    speed = np.sqrt(halo.circular_velocity(x * u.kpc) ** 2 + gas**2 + 0.5 * disk**2)
+    return dp.RotationCurve(
+        x * u.kpc, speed + np.random.default_rng(1).normal(0, 3, 20) * kms, 3 * kms, gas, disk
+    )
