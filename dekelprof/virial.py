@@ -42,6 +42,9 @@ def volume(radius: Real) -> Real:
     return 4 * np.pi / 3 * radius**3
 
 
+_UNIT_VOLUME = volume(1)
+
+
 def mean_density(mass: Real, radius: Real) -> Real:
     """The mean density of a sphere."""
     return mass / volume(radius)
@@ -165,7 +168,7 @@ class Virial:
 
     def radius(self, mass: Real) -> Real:
         """The virial radius of a virial mass."""
-        return np.cbrt(mass / (self.density * volume(1)))
+        return np.cbrt(mass / (self.density * _UNIT_VOLUME))
 
     def mass(self, radius: float) -> Real:
         """The virial mass of one virial radius, rounded so that `radius` returns it."""

@@ -8,7 +8,7 @@ from scipy.optimize import brentq
 from .._typing import Array, Real
 from ..shapes import NFWShape
 from ..virial import Virial, mean_density
-from .smoothing import value_at_zero
+from .smoothing import one_value_at_zero
 
 #: Data that stop short of this, in Rv, end well inside it.
 WELL_INSIDE = 0.75
@@ -44,7 +44,7 @@ def find_virial_mass(radius: Array, mass: Array, virial: Virial) -> float:
     # The stretch that falls steadily through the crossing, or to the profile's end.
     crossing = peak + int(np.append(contrast[peak:-1] <= 0, True).argmax())
     near = slice(max(crossing - 2, peak), crossing + 2)
-    found = value_at_zero(-contrast[near], np.log(mass[near]), np.array(True))
+    found = one_value_at_zero(-contrast[near], np.log(mass[near]))
     if np.isfinite(found):
         return float(np.exp(found))
     if 0 < contrast[-1] < np.log(_DENSEST_END):
@@ -64,7 +64,7 @@ def find_virial_mass(radius: Array, mass: Array, virial: Virial) -> float:
 
 def own_mass(radius: Array, mass: Array, virial_radius: float) -> float:
     """The profile's mass inside a radius, or NaN if it ends too far from that."""
-    found = np.exp(value_at_zero(np.log(radius / virial_radius), np.log(mass), np.array(True)))
+    found = np.exp(one_value_at_zero(np.log(radius / virial_radius), np.log(mass)))
     if np.isnan(found) and _SHORTEST_REACH < radius[-1] / virial_radius < 1:
         found = continued(radius, mass)(virial_radius)
     return float(found)

@@ -6,6 +6,7 @@ from .._typing import Array, Real
 from ..exceptions import warn
 from .reading import Reading
 
+_DECIMALS = 10.0 ** np.arange(-2, 7)
 #: A sweep through the radii has at least so many points; so many sweeps are compared.
 _SHORTEST_RUN, _MOST_RUNS = 3, 20
 
@@ -27,13 +28,23 @@ def usable_points(columns: dict[str, Array], reading: Reading) -> dict[str, Arra
     return {name: column[known][order] for name, column in columns.items()}
 
 
+def _line(x: Array, y: Array, weight: Array) -> Array:
+    """The least-squares line, at each x."""
+    weight = weight / weight.sum()
+    x = x - weight @ x
+    return np.asarray(weight @ y + x * (weight * x @ y) / (weight * x @ x))
+
+
 def unrounded(radius: Array) -> Array:
     """Sorted radii, restored to the logarithmic grid that they were rounded from, if any."""
-    digits = next((n for n in range(-2, 7) if np.allclose(radius, radius.round(n), 1e-12, 0)), None)
-    if digits is None or len(radius) < 8 or radius[0] <= 0:
+    if len(radius) < 8 or radius[0] <= 0:
         return radius
-    quantum, index = 10.0**-digits, np.arange(len(radius))
-    grid = np.exp(np.polyval(np.polyfit(index, np.log(radius), 1, w=radius), index))
+    scaled = np.multiply.outer(_DECIMALS, radius)
+    whole = (np.abs(scaled - np.rint(scaled)) <= 1e-12 * scaled).all(axis=1)
+    if not whole.any():
+        return radius
+    quantum, index = 1 / _DECIMALS[whole.argmax()], np.arange(len(radius))
+    grid = np.exp(_line(index, np.log(radius), radius**2))
     # Over a narrow span, evenly spaced whole numbers would pass for such a grid.
     wide = radius[-1] > 3 * radius[0] and radius[-1] - radius[-2] > 3 * quantum
     return grid if wide and np.abs(grid - radius).max() < 0.75 * quantum else radius
@@ -53,6 +64,8 @@ def is_logarithmic(radius: Array) -> Array:
 
 def merge_repeats(radius: Array, values: Array) -> tuple[Array, Array]:
     """Distinct radii, with the mean of the values at each."""
+    if (radius[1:] > radius[:-1]).all():
+        return radius, values
     distinct, group, count = np.unique(radius, return_inverse=True, return_counts=True)
     return distinct, np.bincount(group, values) / count
 
@@ -85,6 +98,8 @@ def holds_several(radius: Array, values: Array, tolerance: float, error: Real = 
 
     Sweeps of one object agree to a relative ``tolerance``, or to twice their ``error``.
     """
+    if (radius[1:] > radius[:-1]).all():
+        return False
     known = np.isfinite(radius) & np.isfinite(values) & (radius > 0) & (values > 0)
     radius, values, error = radius[known], values[known], (error + 0 * known)[known]
     runs = sorted((run for run in _runs(radius) if len(run) >= _SHORTEST_RUN), key=len)

@@ -4,6 +4,7 @@ As in the shapes, ``t`` is ln(r / Rv). Functions of rows work along the last axi
 that one halo and a catalogue are measured alike.
 """
 
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -86,11 +87,7 @@ def value_at_zero(t: Array, values: Array, valid: Array) -> Array:
         first = np.maximum(np.minimum(below - size // 2, count - size), 0)
         index = np.minimum(first + np.arange(size), np.maximum(count - 1, 0))
         x, y = (np.take_along_axis(a, index, -1).T for a in (t, values))
-        result = y
-        for level in range(1, size):  # Neville's scheme
-            left, right = x[:-level], x[level:]
-            result = (right * result[:-1] - left * result[1:]) / (right - left)
-        return x, y, result[0]
+        return x, y, _neville(x, y)
 
     with np.errstate(all="ignore"):
         (left, right), (low, high), line = around(2)
@@ -116,3 +113,24 @@ def smooth_derivative_adjoint(t: Array, weights: Array) -> Array:
     grid = grid_within(t[0], t[-1])
     derivative = savgol_filter(np.eye(len(grid)), _window(grid), 2, 1, STEP, axis=0)
     return np.asarray(weights @ interpolation(grid, t) @ derivative @ interpolation(t, grid))
+
+
+def one_value_at_zero(t: Array, values: Array) -> float:
+    """`value_at_zero` of one row with no gaps, on Python's floats, which for four are quicker."""
+    below = int(np.count_nonzero(t <= 0))
+    start = max(min(below - 2, len(t) - 4), 0)
+    x, y = t[start : start + 4].tolist(), values[start : start + 4].tolist()
+    left = max(min(below - 1, len(t) - 2), 0) - start
+    if len(x) < 2 or not all(a < b for a, b in pairwise(x)):
+        return float(value_at_zero(t, values, np.array(True)))
+    if len(x) == 4 and x[left] <= 0 <= x[left + 1]:
+        return float(min(max(_neville(x, y), y[left]), y[left + 1]))
+    near = x[left] < STEP and x[left + 1] > -STEP
+    return float(_neville(x[left : left + 2], y[left : left + 2])) if near else np.nan
+
+
+def _neville(x: Any, y: Any) -> Any:
+    """The polynomial through some points, at x = 0."""
+    for level in range(1, len(x)):
+        y = [(b * p - a * q) / (b - a) for a, b, p, q in zip(x, x[level:], y, y[1:], strict=False)]
+    return y[0]

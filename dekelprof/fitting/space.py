@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 import numpy as np
 
@@ -85,8 +85,10 @@ class Space:
         fit_mass: bool,
         fit_beta: bool = False,
         fit_fraction: bool = False,
-    ) -> Self:
+    ) -> "Space":
         """The space of a label, or of a model with its ``fixed`` and ``bounds``."""
+        if isinstance(model, str):
+            return _space_of_label(model, fit_mass, fit_beta, fit_fraction)
         model = as_model(model)
         require_one_halo(model, "a fit")
         values = values_of(model)
@@ -189,6 +191,12 @@ class Space:
         values = self.values(x)
         values["mass"] = values["mass"] * reference_mass * MASS
         return self.model_class(**values, **virial.keywords)
+
+
+@cache
+def _space_of_label(label: str, *freed: bool) -> Space:
+    """A label has no bounds, so its space does not depend on the reference mass."""
+    return Space.of(as_model(label), 1.0, *freed)
 
 
 def _limits(model: HaloModel, name: str, reference_mass: float) -> tuple[float, float]:

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from .._typing import Array
-from ..shapes import INNER_RADIUS
-from .solver.descent import Minimum, is_singular, regularized
-from .space import Space
+from ..shapes import INNER_RADIUS, DekelShape
+from .solver.descent import Minimum, inverted, is_singular, regularized
+from .space import AXES, Space
 
 #: The ways in which a fit can end: the status, and the reason given for it.
 OUTCOMES = (
@@ -18,6 +18,8 @@ OUTCOMES = (
     ("failed", "the fit did not converge"),
 )
 OK, AT_LIMIT, COLLAPSED, SINGULAR, UNCONVERGED = range(len(OUTCOMES))
+#: Of central differences in the coordinates, which are then good to about 1e-8.
+_STEP = 1e-4
 DERIVED = ("s1", "s2", "c_max")
 
 
@@ -33,7 +35,7 @@ class Assessment(NamedTuple):
 
 def assess(space: Space, minimum: Minimum, box: Array) -> Assessment:
     """Classify minima, whose leading coordinates are those of ``space``."""
-    x, hessian = minimum.x, np.nan_to_num(minimum.hessian)
+    x, hessian = minimum.x, np.where(np.isfinite(minimum.hessian), minimum.hessian, 0)
     held = (x <= box[0] + 1e-9) | (x >= box[1] - 1e-9)
     at_limit, collapsed = held.any(axis=1), np.zeros(len(x), bool)
     stiffened = hessian
@@ -45,30 +47,38 @@ def assess(space: Space, minimum: Minimum, box: Array) -> Assessment:
         stiffened = hessian + stiffness[:, None, None] * np.outer(apart, apart)
         if "inner_fraction" in space.names:
             held[:, space.names.index("inner_fraction")] |= collapsed
-    inverse = np.linalg.inv(regularized(stiffened, held))
+    inverse = inverted(regularized(stiffened, held))
     failed = ~(minimum.converged & np.isfinite(minimum.cost))
-    conditions = [failed, collapsed, at_limit, is_singular(hessian, inverse)]
-    return Assessment(
-        np.select(conditions, [UNCONVERGED, COLLAPSED, AT_LIMIT, SINGULAR], OK), held, inverse
-    )
+    outcome = np.where(is_singular(hessian, inverse), SINGULAR, OK)
+    outcome[at_limit], outcome[collapsed], outcome[failed] = AT_LIMIT, COLLAPSED, UNCONVERGED
+    return Assessment(outcome, held, inverse)
 
 
 def physical(space: Space, x: Array) -> tuple[Array, Array]:
     """s1, s2 and ln c_max at points (n, k), and their derivatives (n, 3, k)."""
-    count, size = x.shape
-    t = np.empty((3, count))
-    t[0], t[1] = np.log(INNER_RADIUS), 0
-    t[2] = np.log(space.shape(space.values(x)).peak_radius)
-    step = 1e-4
-    offsets = step * np.concatenate([np.zeros((1, size)), np.eye(size), -np.eye(size)])
-    shapes = space.shape(space.values(x + offsets[:, None, None]))
-    slopes = np.broadcast_to(shapes.mean_density_slope(t), (len(offsets), 3, count))
-    gradient = (slopes[1 : size + 1] - slopes[size + 1 :]) / (2 * step)
-
+    (count, size), values = x.shape, space.values(x)
+    shape, t = space.shape(values), np.empty((3, count))
+    t[0], t[1], t[2] = np.log(INNER_RADIUS), 0, np.log(shape.peak_radius)
+    if isinstance(shape, DekelShape):
+        slopes, by_t, by = shape.slope_gradient(t)
+        gradient, by_t = np.zeros((size, 3, count)), by_t[2]
+        for i, name in enumerate(space.names):
+            if name != "mass":
+                gradient[i] = by[name] * AXES[name].rate(values[name])
+    else:
+        moved = [i for i, name in enumerate(space.names) if name != "mass"]
+        offsets = _STEP * np.concatenate(
+            [np.zeros((1, size)), np.eye(size)[moved], -np.eye(size)[moved]]
+        )
+        shapes = space.shape(space.values(x + offsets[:, None, None]))
+        around = np.broadcast_to(shapes.mean_density_slope(t), (len(offsets), 3, count))
+        slopes, gradient = around[0], np.zeros((size, 3, count))
+        gradient[moved] = (around[1 : len(moved) + 1] - around[len(moved) + 1 :]) / (2 * _STEP)
+        # Where the mean slope is 2, it rises at the rate of the local slope less 2.
+        by_t = shape.density_slope(t[2]) - 2
     # The peak stays where the slope is 2, which spares finding it again.
-    outside, inside = space.shape(space.values(x)).mean_density_slope(t[2] + [[step], [-step]])
-    gradient[:, 2] /= (outside - inside) / (2 * step)
-    return np.stack([slopes[0, 0], slopes[0, 1], -t[2]], axis=1), gradient.T
+    gradient[:, 2] /= by_t
+    return np.column_stack([slopes[0], slopes[1], -t[2]]), gradient.T
 
 
 def propagate(gradient: Array, covariance: Array) -> Array:

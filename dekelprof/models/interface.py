@@ -57,10 +57,10 @@ class HaloModel(Fittable):
         ):
             # A sampler makes this call a million times.
             unit = size_in_kpc(r.unit)
-            if unit and halo.is_positive and not any(map(np.ndim, options)):
-                return QUANTITIES[name].of_one(
-                    halo.shape, halo.mass, halo.radius, r.view(np.ndarray), unit, options
-                )
+            if unit and halo.is_positive and not (options and any(map(np.ndim, options))):
+                arguments = halo.shape, halo.mass, halo.radius, r.view(np.ndarray), unit, options
+                if (found := QUANTITIES[name].of_one(*arguments)) is not None:
+                    return found
 
         def compute(radius: Real) -> Any:
             return self._compute(name, radius, self._values(), *options)

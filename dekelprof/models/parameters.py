@@ -50,6 +50,20 @@ def validated(name: str, value: Any) -> Any:
     return as_quantity(number.copy(), MASS) if name == "mass" else number
 
 
+def single_value(name: str, value: Any, parameter: Parameter) -> float | None:
+    """A new value as a float, if it is allowed and has the parameter's unit and shape."""
+    if name == "mass":
+        if not (
+            type(value) is u.Quantity and value.unit is parameter.unit is MASS and not value.ndim
+        ):
+            return None
+        value = float(value.view(np.ndarray))
+    low, high, _ = _DOMAINS.get(name, _POSITIVE)
+    return (
+        value if isinstance(value, float) and low < value < high and not parameter.shape else None
+    )
+
+
 def natural_beta(value: Any) -> int:
     """The ``beta`` of a model for which it is a setting, not a parameter."""
     number = plain("beta", value)

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from math import isnan
 from typing import Any
 
 import astropy.units as u
@@ -12,7 +11,7 @@ from .._typing import Array, Real
 from ..exceptions import listing, warn
 from ..shapes import Shape, gravity, projection, structure
 from ..shapes.radial import Radial
-from ..units import DENSITY, LENGTH, MASS, VELOCITY, as_quantity, check, to_radius
+from ..units import DENSITY, LENGTH, MASS, VELOCITY, as_quantity, check
 from ..virial import Virial, circular_velocity, mean_density
 
 
@@ -79,18 +78,16 @@ class RadialQuantity:
         unit: float,
         options: tuple[Real, ...],
     ) -> Any:
-        """The value as a model returns it, for one halo at a few radii whose unit is given in
-        kpc."""
+        """The value as a model returns it, or None as in `Radial.of_one`: for one halo at a few
+        radii whose unit is given in kpc."""
         options = options or self.defaults
         self.check(shape, *options)
-        y = (
-            np.multiply(r if r.ndim else r[None], unit, dtype=float)
-            if unit != 1 or not r.ndim or r.dtype != float
-            else r
+        kpc = r if unit == 1 else np.multiply(r, unit, dtype=float)
+        values = self.radial.of_one(
+            shape, np.divide(kpc if r.ndim else [kpc], radius, dtype=float), *options
         )
-        values = self.radial.of_one(shape, y / radius, *options)
-        if np.count_nonzero(np.isnan(values)):
-            to_radius(y << LENGTH)  # which refuses a negative one
+        if values is None:
+            return None
         values = values * self.scale(mass, radius)
         if self.unit is u.one:
             return values if r.ndim else values[0]

@@ -12,7 +12,7 @@ from .._typing import Real
 from ..shapes import Shape
 from ..units import LENGTH, MASS, check, to_value
 from ..virial import Virial
-from .parameters import check_domain, natural_beta, validated
+from .parameters import check_domain, natural_beta, single_value, validated
 from .quantities import check_quantity
 
 _NUMBERS = {float, np.float64}
@@ -87,17 +87,13 @@ class ModelState:
 
     def __setattr__(self, name: str, value: Any) -> None:
         if name in (self.param_names or ()):
-            if value is getattr(self, name):
+            parameter = getattr(self, name)
+            if value is parameter:
+                return
+            if (number := single_value(name, value, parameter)) is not None:
+                parameter.value = number  # as astropy would, less checks that take 40 microseconds
                 return
             value = validated(name, self._settings.virial.without_h(value))
-            parameter = self.__dict__.get(name)
-            if (
-                parameter is not None
-                and parameter.unit is getattr(value, "unit", None)
-                and parameter.shape == value.shape
-            ):
-                parameter.value = np.asarray(value)  # as astropy would, less its slow checks
-                return
         super().__setattr__(name, value)
 
     def __repr__(self) -> str:
@@ -156,7 +152,9 @@ class ModelState:
 def _make_shape(kind: type[ModelState], values: dict[str, Real], beta: int | None) -> Shape:
     check_domain(values)
     shape_class, constants = shape_family(kind)
-    fields = constants | values | ({} if beta is None else {"beta": float(beta)})
+    fields = constants | values
+    if beta is not None:
+        fields["beta"] = float(beta)
     del fields["mass"]
     return shape_class(**fields)
 

@@ -18,6 +18,19 @@ INNER_RADIUS = 0.015
 _FAR = np.geomspace(6, 300, 10)
 
 
+class derived:
+    """`functools.cached_property` without the lock that it takes before Python 3.12."""
+
+    def __init__(self, function: Callable[[Any], Any]) -> None:
+        self._function, self.__doc__ = function, function.__doc__
+
+    def __get__(self, shape: Any, kind: type | None = None) -> Any:
+        if shape is None:
+            return self
+        value = shape.__dict__[self._function.__name__] = self._function(shape)
+        return value
+
+
 class PowerLaw(NamedTuple):
     """An asymptote of the mean density: exp(log_amplitude) y^-slope."""
 

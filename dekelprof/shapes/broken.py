@@ -1,12 +1,11 @@
 """The geometry common to profiles that bend from one power law to another."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from .._typing import Real
-from .base import Shape
+from .base import Shape, derived
 from .special import logistic
 
 
@@ -18,7 +17,7 @@ class BrokenPowerLaw(Shape):
     alpha: Real
     beta: Real
 
-    @cached_property
+    @derived
     def _log_c(self) -> Real:
         return np.log(self.concentration)
 

@@ -2,12 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from .._typing import Array, Real
-from .base import PowerLaw
+from .base import PowerLaw, derived
 from .broken import BrokenPowerLaw
 from .special import log_incomplete_beta, logistic, softplus, softplus_with_slope
 
@@ -18,16 +17,16 @@ class DekelShape(BrokenPowerLaw):
 
     gamma_bar: Real = 3.0
 
-    @cached_property
+    @derived
     def _finite_mass(self) -> bool:
         """Whether gamma_bar is 3 throughout, where the formulas are simpler."""
         return bool(np.equal(self.gamma_bar, 3).all())
 
-    @cached_property
+    @derived
     def _virial_bend(self) -> Real:
-        return softplus(-self._logit(0.0))
+        return softplus(self._log_c / -self.beta)
 
-    @cached_property
+    @derived
     def _exponent(self) -> Real:
         return self.beta * (self.gamma_bar - self.alpha)
 
@@ -69,6 +68,19 @@ class DekelShape(BrokenPowerLaw):
 
     def mean_density_slope(self, t: Real) -> Real:
         return self._slope(t, self.gamma_bar)
+
+    def slope_gradient(self, t: Real) -> tuple[Real, Real, dict[str, Real]]:
+        """`mean_density_slope`, with its derivatives by ``t`` and by each parameter."""
+        logit = self._logit(t)
+        chi, z = logistic(logit), logistic(-logit)
+        by_t = (self.gamma_bar - self.alpha) / self.beta * chi * z
+        by = {
+            "alpha": z,
+            "gamma_bar": chi,
+            "concentration": by_t / self.concentration,
+            "beta": -logit * by_t,
+        }
+        return self.alpha * z + self.gamma_bar * chi, by_t, by
 
     def density_slope(self, t: Real) -> Real:
         logit = self._logit(t)

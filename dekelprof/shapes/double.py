@@ -2,13 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Self
 
 import numpy as np
 
 from .._typing import Real
-from .base import PowerLaw, Shape
+from .base import PowerLaw, Shape, derived
 from .dekel import DekelShape
 from .special import logistic, softplus
 
@@ -23,7 +22,7 @@ class DoubleShape(Shape):
     beta: Real
     inner_fraction: Real
 
-    @cached_property
+    @derived
     def components(self) -> tuple[DekelShape, DekelShape]:
         """The inner and the outer component, each as if it held all the mass."""
         return (

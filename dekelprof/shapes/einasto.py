@@ -1,13 +1,12 @@
 """The Einasto profile."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from scipy import special
 
 from .._typing import Real
-from .base import PowerLaw, Shape
+from .base import PowerLaw, Shape, derived
 from .roots import refine_root
 from .special import log_lower_gamma
 
@@ -25,7 +24,7 @@ class EinastoShape(Shape):
     def _log_integral(self, t: Real) -> Real:
         return log_lower_gamma(3 / self.nu, self._log_s(t))
 
-    @cached_property
+    @derived
     def _log_norm(self) -> Real:
         return self._log_integral(0.0)
 

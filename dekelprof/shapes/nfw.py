@@ -25,7 +25,7 @@ def _log_mass(log_x: Real) -> Real:
     """ln[ln(1 + x) - x / (1 + x)]."""
     log = softplus(log_x)
     small = log < _SMALL_LOG
-    if not np.count_nonzero(small):
+    if not (np.count_nonzero(small) if small.ndim else small):
         return np.log(log + np.expm1(-log))
     safe = np.maximum(log, _SMALL_LOG)
     series = 2 * np.where(log_x < -40, log_x, np.log(log + 1e-300))

@@ -42,13 +42,11 @@ class Radial:
     #: Whether ``interior`` cuts its quadrature into blocks itself.
     takes_blocks: bool = False
 
+    @np.errstate(all="ignore")
     def of_one(self, shape: Shape, y: Array, *options: float) -> Real:
-        """The quantity of one halo at a few radii in Rv, with the least overhead."""
-        with np.errstate(all="ignore"):
-            t = np.log(y)
-            if isfinite(t.dot(t)):
-                return self.interior(shape, t, *options)
-            return self._with_limits(shape, t, list(options))
+        """The quantity of one halo at a few radii in Rv, quickly; None unless all are ordinary."""
+        t = np.log(y)
+        return self.interior(shape, t, *options) if isfinite(t.dot(t)) else None
 
     def __call__(
         self, shape: Shape, r: Real, *options: Real, radius: Real = 1.0, scale: Real = 1.0

@@ -1,8 +1,8 @@
 """Special functions, in logarithms, for arguments that scipy's do not take."""
 
+import math
 from collections.abc import Iterator
 from itertools import count
-from math import prod
 
 import numpy as np
 from scipy import special
@@ -18,6 +18,8 @@ _RULE_STEP, _RULE_DEPTH, _RULE_SIZE = 0.28, 25, 200_000
 
 def softplus(x: Real) -> Real:
     """ln(1 + e^x); for long arrays several times faster than `numpy.logaddexp`."""
+    if isinstance(x, float):  # numpy's call would take longer than the arithmetic
+        return np.float64(max(x, 0.0) + math.log1p(math.exp(-abs(x))))
     if getattr(x, "size", 1) < _FEW:
         return np.logaddexp(0.0, x)
     return np.maximum(x, np.log1p(np.exp(np.minimum(x, 40.0))))
@@ -59,7 +61,7 @@ def log_incomplete_beta(p: Real, q: Real, logit: Real) -> Real:
     follow to full precision.
     """
     shape = np.broadcast(p, q, logit).shape
-    if np.ndim(q) == 0 and q == 0 and 0 < prod(shape) < _RULE_SIZE:
+    if np.ndim(q) == 0 and q == 0 and 0 < math.prod(shape) < _RULE_SIZE:
         depth = np.fmax.reduce(logit - np.log(p), axis=None, initial=0)
         if depth < _RULE_DEPTH and np.ndim(p):
             return _by_rule(p, logit, depth)

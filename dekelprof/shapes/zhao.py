@@ -1,13 +1,13 @@
 """A broken power law in the local density (Zhao 1996), NFW among them."""
 
 from dataclasses import dataclass
-from functools import cache, cached_property, lru_cache
+from functools import cache, lru_cache
 
 import numpy as np
 from scipy import special
 
 from .._typing import Array, Real
-from .base import PowerLaw
+from .base import PowerLaw, derived
 from .broken import BrokenPowerLaw
 from .special import log_incomplete_beta, softplus
 
@@ -18,18 +18,18 @@ class ZhaoShape(BrokenPowerLaw):
 
     gamma: Real
 
-    @cached_property
+    @derived
     def _p(self) -> Real:
         return self.beta * (3 - self.alpha)
 
-    @cached_property
+    @derived
     def _q(self) -> Real:
         return self.beta * (self.gamma - 3)
 
     def _log_integral(self, t: Real) -> Real:
         return log_incomplete_beta(self._p, self._q, self._logit(t))
 
-    @cached_property
+    @derived
     def _log_norm(self) -> Real:
         return self._log_integral(0.0)
 
@@ -37,7 +37,8 @@ class ZhaoShape(BrokenPowerLaw):
         return self.log_moment(t, 0)
 
     def log_moment(self, t: Real, power: float) -> Real:
-        return self._log_integral(t) - self._log_norm + (power - 3) * t
+        logs = self._log_integral(t) - self._log_norm
+        return logs if power == 3 else logs + (power - 3) * t
 
     def log_density(self, t: Real) -> Real:
         logit = self._logit(t)

@@ -24,6 +24,11 @@ _JACOBIAN_OFFSET = 10
 _PHYSICAL = {"s1": (("alpha", "nu"), 0), "c_max": (("concentration", *PAIR), 2)}
 
 
+def _determinant(m: Array) -> Array:
+    """Of a stack of matrices of one or two rows."""
+    return m[:, 0, 0] if m.shape[1] == 1 else m[:, 0, 0] * m[:, 1, 1] - m[:, 0, 1] * m[:, 1, 0]
+
+
 class LogPosterior:
     """The terms of -2 ln(posterior), at points of shape (n, coordinates).
 
@@ -124,7 +129,7 @@ class LogPosterior:
             rows = [_PHYSICAL[name][1] for name in self.directions]
             found |= zip(self.directions, derived.T[rows], strict=True)
             matrix = gradient[:, rows] @ np.transpose(list(self.directions.values()))
-            log_jacobian = log_jacobian + np.log(np.abs(np.linalg.det(matrix)))
+            log_jacobian = log_jacobian + np.log(np.abs(_determinant(matrix)))
         if self.priors.c_max == "dutton14":
             normals["c_max"] = dutton_c_max(mass, self.virial)
         residuals = {

@@ -1,6 +1,7 @@
 """The search for the peak of a posterior."""
 
 from collections.abc import Iterator
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from ..._typing import Array
 from ..nodes import nodes
 from ..solver import levmar
 from ..solver.descent import Minimum, descend
+from ..space import Space
 from .joint import LogPosterior
 
 #: No start is tried this much further out in the priors' chi-squared than the best: 12 sigma.
@@ -23,12 +25,20 @@ _STARTS, _STARTS_A_RATIO = 14, 4
 _MOVED = 0.25
 #: A descent that needs more is creeping, and is ended by a simplex.
 _ITERATIONS = 300
+#: The resolution in chi2 and the patience of `descend`. A double's peaks are many, and close.
+_FOR_SINGLES, _FOR_DOUBLES = (4.0, 8), (0.1, None)
+#: Trial points times data points at once, to stay in the processor's cache.
+_BLOCK = 20_000
+
+
+@lru_cache(maxsize=32)
+def _nodes(space: Space) -> Array:
+    return nodes(space, _STEP, _SLOPES).reshape(-1, len(space.names))
 
 
 def _starts(posterior: LogPosterior, nuisance: Array) -> Array:
     """The best shapes at each of a range of masses: the data's main degeneracy."""
-    space = posterior.space
-    shapes = nodes(space, _STEP, _SLOPES).reshape(-1, len(space.names))
+    space, shapes = posterior.space, _nodes(posterior.space)
     x = np.hstack([shapes, np.tile(nuisance, (len(shapes), 1))]).clip(*posterior.box)
     priors, log_jacobian = posterior.halo_residuals(x)
     # Only the mass's own prior changes much from one mass to the next.
@@ -36,12 +46,22 @@ def _starts(posterior: LogPosterior, nuisance: Array) -> Array:
     penalty = np.where(np.isnan(penalty), np.inf, penalty) + np.zeros(len(x))
     plausible = penalty <= penalty.min() + _IMPLAUSIBLE
     x, penalty = x[plausible], penalty[plausible]
-
     points = x[None]
     if "mass" in space.names:
         points = np.repeat(points, _MASSES, axis=0)
         points[..., 0] = np.linspace(space.box[0, 0], space.box[1, 0], len(points))[:, None]
-    costs = np.array([posterior.data_cost(row) for row in points]) + penalty
+    costs = np.full(points.shape[:2], np.inf)
+
+    def try_at(wanted: Array) -> None:
+        some, size = points[wanted], max(_BLOCK // posterior.size, 20)
+        parts = [posterior.data_cost(some[i : i + size]) for i in range(0, len(some), size)]
+        costs[wanted] = np.fmin(np.concatenate([np.zeros(0), *parts]), np.inf)
+
+    # Every third mass shows each shape the stretch that is worth trying in full.
+    level = np.arange(len(points))[:, None]
+    try_at(coarse := np.broadcast_to(level % 3 == 0, costs.shape))
+    try_at(~coarse & (np.abs(level - costs.argmin(axis=0)) < 3))
+    costs += penalty
 
     def best(among: Array, count: int) -> Array:
         """The best few of some shapes, with no more than two at any one mass."""
@@ -84,23 +104,27 @@ def _finish_by_simplex(posterior: LogPosterior, minimum: Minimum) -> Minimum:
         bounds=Bounds(posterior.box[0], posterior.box[1]),
         options=options,
     )
-    return Minimum(found.x[None], np.array([found.fun]), minimum.hessian, np.array([found.success]))
+    rows = posterior.linearize(found.x[None], np.zeros(1, int))
+    return minimum._replace(x=found.x[None], converged=np.array([found.success]), rows=rows)
 
 
 def find_peak(posterior: LogPosterior) -> Minimum:
     """The least minimum of the residuals that a scan of the halo's space leads to."""
 
-    def from_scan(nuisance: Array) -> Minimum:
-        starts = _starts(posterior, nuisance)
+    def from_scan(nuisance: Array, *known: Array) -> Minimum:
+        starts = np.concatenate([*known, _starts(posterior, nuisance)])
         problem, ceiling = np.zeros(len(starts), int), np.full(1, np.inf)
-        return descend(posterior.linearize, starts, problem, posterior.box, ceiling, _ITERATIONS)
+        limits = _FOR_DOUBLES if posterior.space.pair else _FOR_SINGLES
+        return descend(
+            posterior.linearize, starts, problem, posterior.box, ceiling, _ITERATIONS, *limits
+        )
 
-    first = from_scan(posterior.assumed)
-    if not np.isfinite(first.cost[0]):
+    best = from_scan(posterior.assumed)
+    if not np.isfinite(best.cost[0]):
         raise ValueError(
             "no halo within the model's constraints is allowed by the priors; drop some"
         )
-    minima = [first, *map(from_scan, _other_nuisance(posterior, first))]
-    best = min(minima, key=lambda minimum: minimum.cost[0])
+    for nuisance in list(_other_nuisance(posterior, best)):
+        best = from_scan(nuisance, best.x)
     best = levmar.finish(posterior.linearize, best, posterior.box)
     return best if best.converged[0] else _finish_by_simplex(posterior, best)

@@ -44,7 +44,7 @@ class ObservationFit(Fit):
     """
 
     def __init__(self, density: LogPosterior, minimum: Minimum) -> None:
-        rows, likelihoods = density.linearize(minimum.x, np.zeros(1, int)), density.likelihoods
+        rows, likelihoods = minimum.rows, density.likelihoods
         # The Jacobian moves the peak, but is no source of information.
         hessian = gram(rows[:, :-1, :-1])
         assessment = assess(density.space, minimum._replace(hessian=hessian), density.box)

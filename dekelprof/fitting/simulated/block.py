@@ -32,10 +32,16 @@ _STATUSES, _REASONS = zip(*OUTCOMES, *(("failed", fault) for fault in _FAULTS), 
 
 def _shared(rows: Array, tolerance: float = 0) -> Array:
     """The first row alone, if all the others equal it."""
-    same = (np.abs(rows[-1] - rows[0]) <= tolerance).all() and (
-        np.abs(rows - rows[0]) <= tolerance
-    ).all()
+    same = (np.abs(rows[-1] - rows[0]) <= tolerance).all() and all(
+        (np.abs(end - rows[0]) <= tolerance).all() for end in (rows.min(axis=0), rows.max(axis=0))
+    )
     return rows[:1] if same else rows
+
+
+def _part(array: Array, rows: Array, bins: Array) -> Array:
+    """Some rows and bins, uncopied if they are all."""
+    array = array if len(array) == 1 or rows.all() else array[rows]
+    return array if bins.all() else array.compress(bins, 1)
 
 
 def fit_block(
@@ -50,7 +56,9 @@ def fit_block(
     """The columns of the results, with the status as a code and the flags as bits."""
     mass, count = enclosed_mass, len(enclosed_mass)
     virial_radius = np.broadcast_to(virial_radius, count)
-    negative = np.broadcast_to((radius < 0) | (mass < 0), mass.shape).any(axis=1)
+    negative = np.zeros(count, bool)
+    if not (radius.min() > 0 and mass.min() > 0):
+        negative |= ((radius < 0) | (mass < 0)).any(axis=1)
     several = np.zeros(count, bool)
     if not (radius[:, 1:] > radius[:, :-1]).all():
         steps, every = np.diff(radius), np.broadcast_to(radius, mass.shape)
@@ -99,12 +107,12 @@ def fit_block(
     delta, held = np.full(count, np.nan), np.zeros((count, size), bool)
     if (good := outcome < 0).any():
         bins = weight.any(axis=0)
-        y = log_mass - np.log(virial_mass)[:, None] - 3 * t
+        y = log_mass - np.log(virial_mass)[:, None]
+        y -= 3 * t
         # Points with no weight move to Rv, where every profile is finite.
         placed = t if len(t) == 1 else t * (weight > 0)
         *rows, inside = [
-            (a if len(a) == 1 or good.all() else a[good]).compress(bins, 1)
-            for a in (placed, y, weight, mass / virial_mass[:, None])
+            _part(a, good, bins) for a in (placed, y, weight, mass / virial_mass[:, None])
         ]
         problem = Problem(space, False, *rows)
         solution = problem.solve(single_fit=False)

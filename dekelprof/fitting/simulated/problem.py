@@ -19,6 +19,8 @@ from .scan import scan
 _INNER_ZONE = (0.01, 0.03)
 #: Points that rounding puts just outside a range still belong to it.
 _SLACK = 1e-9
+#: The most minima of the scan that are followed, in a catalogue and in a single fit.
+_STARTS = (5, 12)
 
 
 @dataclass(frozen=True)
@@ -72,8 +74,9 @@ class Solution:
 
     x: Array
     assessment: Assessment
-    #: As `Problem.linearize` gives them there, unweighted.
+    #: As `Problem.linearize` gives them there.
     rows: Array
+    cost: Array
 
 
 @dataclass(frozen=True)
@@ -119,29 +122,29 @@ class Problem:
         concentration = values["concentration"]
         values |= {"concentration_inner": concentration, "concentration_outer": concentration}
         x = space.point(values | {"inner_fraction": 0.33})
-        return minimum._replace(x=x, hessian=np.empty((len(x), x.shape[1], x.shape[1])))
+        return minimum._replace(x=x)
 
     def _minimize(self, single_fit: bool) -> Minimum:
         box, count = self.space.box, len(self.y)
         collapsed = self._collapsed(single_fit) if self.space.pair else None
         # A double must earn its second component by more than rounding.
         ceiling = collapsed.cost * (1 - 1e-7) - 1e-20 if collapsed else np.full(count, np.inf)
-        most = 12 if single_fit else 5
+        most = _STARTS[single_fit]
         starts, rows = scan(self.space, self.local, self.t, self.y, self.weight**2, most)
         minimum = descend(self.linearize, starts, rows, box, ceiling)
         if single_fit and minimum.cost[0] < ceiling[0]:
-            minimum = levmar.finish(self.linearize, minimum, box)
+            minimum = levmar.finish(self.linearize, minimum, box, reuse=True)
         if collapsed and (rows := np.flatnonzero(~(minimum.cost < ceiling))).size:
-            for field, other in zip(minimum, collapsed, strict=True):
-                field[rows] = other[rows]
+            for name in ("x", "cost", "converged"):
+                getattr(minimum, name)[rows] = getattr(collapsed, name)[rows]
+            minimum.rows[rows] = self.linearize(minimum.x[rows], rows)
+            minimum.hessian[rows] = gram(minimum.rows[rows, :-1])
         return minimum
 
     def solve(self, single_fit: bool) -> Solution:
         """Fit every row. A ``single_fit`` tries more starts, and ends in astropy's fitter."""
         with np.errstate(all="ignore"):
             minimum = self._minimize(single_fit)
-            rows = self.linearize(minimum.x, np.arange(len(self.y)), power=0)
-            # The descent's own is from before its last step, which in a flat valley matters.
-            weighted = rows[:, :-1] * self.weight[:, None] if self.is_weighted else rows[:, :-1]
-            minimum = minimum._replace(hessian=gram(weighted))
-            return Solution(minimum.x, assess(self.space, minimum, self.space.box), rows)
+            return Solution(
+                minimum.x, assess(self.space, minimum, self.space.box), minimum.rows, minimum.cost
+            )

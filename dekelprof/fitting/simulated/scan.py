@@ -19,6 +19,13 @@ from ..space import AXES, Space
 
 #: Rows times nodes scanned at once, to stay in the processor's cache.
 _BLOCK = 48_000
+#: Between nodes, in ln c; halved where the scan is exact, and so worth interpolating.
+_NODE_STEP = 0.5
+#: How far a linear step holds in each coordinate: for alpha, to the next of its nodes.
+_LINEAR_REACH = {"mass": 2, "alpha": 0.45, "gamma_bar": 0.6}
+#: A minimum is followed up to this factor over the best, plus this mean squared residual: what
+#: can hide between fine nodes, and between coarse ones.
+_WORTH_FOLLOWING = ((1.5, 1e-6), (4, 3e-3))
 _OFFSETS = np.arange(-2, 3)
 _TO_QUARTIC = np.linalg.inv(np.vander(_OFFSETS, increasing=True))
 
@@ -32,7 +39,7 @@ class Templates:
         self.linear = [name for name in ("mass", "gamma_bar", "alpha") if name in space.names]
         fine = (self.exact and "beta" not in space.names) or space.names == ("concentration",)
         slopes = (2.0,) if self.exact else (1.1, 1.8, 2.4)
-        self.nodes = nodes(space, 0.25 if fine else 0.5, slopes, self.exact)
+        self.nodes = nodes(space, _NODE_STEP / (1 + fine), slopes, self.exact)
         self.flat = self.nodes.reshape(-1, len(space.names))
 
         profile, gradient = space.log_gradient(
@@ -50,9 +57,7 @@ class Templates:
         """How far each node's linear step may go, down and up."""
         index = self.space.names.index(name)
         here = self.flat[:, index]
-        span = (
-            np.inf if self.exact and name != "mass" else {"mass": 2, "alpha": 0.45}.get(name, 0.6)
-        )
+        span = np.inf if self.exact and name != "mass" else _LINEAR_REACH[name]
         ends = np.clip([here - span, here + span], *self.space.box[:, index])
         return ends - here if name == "mass" else AXES[name].value(ends) - AXES[name].value(here)
 
@@ -62,10 +67,10 @@ class Templates:
         *rhs, cross = weighted @ self.terms
         gram = dict(zip(self.pairs, weight @ self.products, strict=True))
         last = len(rhs)
-        cost = (
-            dot(weighted, y)[:, None] - 2 * cross + np.where(self.usable, gram[last, last], np.inf)
-        )
-        rhs = [value - gram[i, last] for i, value in enumerate(rhs)]
+        cost = np.multiply(cross, -2, out=cross)
+        cost += dot(weighted, y)[:, None]
+        cost += np.where(self.usable, gram[last, last], np.inf)
+        rhs = [np.subtract(value, gram[i, last], out=value) for i, value in enumerate(rhs)]
 
         # Gaussian elimination, written out so that it runs over all rows and nodes.
         for i in range(last):
@@ -82,7 +87,9 @@ class Templates:
                 best -= gram[i, j] / gram[i, i] * steps[j]
             steps[i] = np.minimum(np.maximum(best, self.reach[i][0]), self.reach[i][1])
             best -= steps[i]
-            cost += gram[i, i] * best * best
+            best *= best
+            best *= gram[i, i]
+            cost += best
         return np.fmin(cost, np.inf, out=cost), steps
 
     def _points(self, steps: list[Array], rows: Array, node: Array) -> Array:
@@ -107,8 +114,8 @@ class Templates:
         # Between coarse nodes the cost can fall far below the scan's.
         best = np.maximum(along.min(axis=(1, 2), keepdims=True), 0)
         coarse = kinds > 1 or alphas > 1
-        slack = (3e-3 if coarse else 1e-6) * weight.sum(axis=1)[:, None, None]
-        chosen = along <= (4 if coarse else 1.5) * best + slack
+        factor, slack = _WORTH_FOLLOWING[coarse]
+        chosen = along <= factor * best + slack * weight.sum(axis=1)[:, None, None]
         chosen[..., 1:] &= along[..., 1:] < along[..., :-1]
         chosen[..., :-1] &= along[..., :-1] <= along[..., 1:]
         rows, place = np.divmod(np.flatnonzero(chosen), kinds * count)

@@ -32,21 +32,21 @@ def _model(count: int, thread: int) -> _Residuals:
     return type("Residuals", (_Residuals,), {f"x{i}": Parameter(default=0) for i in range(count)})()
 
 
-def finish(linearize: Linearize, start: Minimum, box: Array) -> Minimum:
+def finish(linearize: Linearize, start: Minimum, box: Array, reuse: bool = False) -> Minimum:
     """One problem's minimum, refined in the coordinates that are not at a limit.
 
     The fitter runs unbounded, since it would merely clip; points outside the limits
-    look hopeless to it instead.
+    look hopeless to it instead. With ``reuse``, the start's rows stand for its first evaluation.
     """
     free = (start.x[0] > box[0]) & (start.x[0] < box[1])
     if not (free.any() and np.isfinite(start.cost[0])):
-        return start
+        return start._replace(rows=linearize(start.x, np.zeros(1, int)))
 
     @cache  # the fitter asks for values and derivatives separately
     def at(coordinates: tuple[float, ...]) -> tuple[Array, Array]:
         x = start.x.copy()
         x[0, free] = coordinates
-        rows = linearize(x, np.zeros(1, int))
+        rows = start.rows if reuse and coordinates == first else linearize(x, np.zeros(1, int))
         if not (np.isfinite(rows).all() and (x >= box[0]).all() and (x <= box[1]).all()):
             rows = np.full(rows.shape, 1e100)
         return x, rows
@@ -64,4 +64,4 @@ def finish(linearize: Linearize, start: Minimum, box: Array) -> Minimum:
     if moments[0, -1, -1] >= 1e100:
         return start
     converged = start.converged | (1 <= fitter.fit_info["ierr"] <= 4)
-    return Minimum(x, moments[:, -1, -1], moments[:, :-1, :-1], converged)
+    return Minimum(x, moments[:, -1, -1], moments[:, :-1, :-1], converged, rows)

@@ -85,8 +85,7 @@ class HaloOptions(TableOptions):
                 SameCosmology(cosmology), tuple((changes | dict(self.cosmology_changes)).items())
             )
         sources |= dict.fromkeys(self.cosmology_changes, "option")
-        Virial(cosmology)  # which says if it is none
-        reading.state("h", f"{cosmology.h:.5g}", sources["H0"])
+        reading.state("h", f"{Virial(cosmology).hubble:.5g}", sources["H0"])
         reading.state("Omega_m", f"{cosmology.Om0:.5g}", sources["Om0"])
         return cosmology
 

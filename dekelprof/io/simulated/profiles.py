@@ -58,15 +58,16 @@ def source_files(path: Path) -> list[Path]:
 
 def profile_entries(path: Path, options: HaloOptions) -> Iterator[Entry[HaloProfile]]:
     """The haloes in a file."""
-    if snapshot_files(path):
+    kind = kind_of(path) if path.is_file() else None
+    if kind in (None, "hdf5", "binary") and snapshot_files(path):
         yield from snapshot_entries(path, options)
         return
-    if kind_of(path) == "ahf":
+    if kind == "ahf":
         yield from ahf_entries(path, options)
         return
     if path.name.endswith("AHF_halos"):
         raise ValueError("an AHF_halos file holds no profiles; give the AHF_profiles file")
-    with open_sheets(path, options.encoding) as sheets:
+    with open_sheets(path, options.encoding, kind) as sheets:
         finders, problems = finders_of(sheets, options), Problems()
         properties = Properties.attempt(options, finders[0], EXTENT, problems)
         for finder in map(properties.without_its_columns, finders):

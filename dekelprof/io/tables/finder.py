@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Any
 
 import astropy.units as u
@@ -108,13 +108,14 @@ class Finder:
             return columns[int(wanted) - 1]
         return None
 
+    @cached_property
     def _free(self) -> list[Column]:
         taken = [self.chosen(role) for role in self.columns]
         return [column for column in self.sheet.columns if column not in taken]
 
     def named(self, names: Collection[str]) -> list[Column]:
         """The columns of some `simplified` names that the user has given no role."""
-        return [column for column in self._free() if column.parsed.name in names]
+        return [column for column in self._free if column.parsed.name in names]
 
     def candidates(self, role: str) -> list[Column]:
         """The column chosen for a role, or else all that have one of its usual names."""
@@ -160,7 +161,7 @@ class Finder:
         return ValueError(
             f"no column is recognised as the {role}: {self.describe()}; pass "
             f"columns={{{role!r}: NAME}}, with a name or a number counted from 1"
-            + self._unit_too(role, example, self._free())
+            + self._unit_too(role, example, self._free)
         )
 
     def record(self, role: str, column: Column, detail: str = "") -> None:

@@ -157,9 +157,11 @@ def _fits(path: Path) -> list[Sheet]:
 
 
 @contextmanager
-def open_sheets(path: Path, encoding: str | None = None) -> Iterator[list[Sheet]]:
+def open_sheets(
+    path: Path, encoding: str | None = None, kind: str | None = None
+) -> Iterator[list[Sheet]]:
     """The sheets of a file, whose columns can be read while it is open."""
-    kind = kind_of(path)
+    kind = kind or kind_of(path)
     with ExitStack() as stack:
         if kind == "hdf5":
             if not (sheets := list(_hdf5(stack.enter_context(open_hdf5(path))))):

@@ -13,7 +13,7 @@ from ...exceptions import warn
 from .finder import Field, Finder
 from .numerals import MISSING
 from .properties import name_key
-from .sheet import Column
+from .sheet import Column, as_floats
 
 #: Values that differ by this at one radius are not of one object, whatever they measure.
 _DIFFERENT = 0.1
@@ -143,9 +143,7 @@ def groups_of(finder: Finder, name: str, points: Sequence[Field] = ()) -> dict[s
     radius: Any = None
     values: Any = None
     if points:
-        radius, values = (
-            np.ma.filled(np.ma.asarray(f.column.store[:], float), np.nan) for f in points
-        )
+        radius, values = (as_floats(f.column.store[:]) for f in points)
     labels = [] if column is None else column.labels()
     # A name for every row numbers the rows, not the objects.
     if (

@@ -104,6 +104,7 @@ def parse_heading(text: str) -> Heading:
     return Heading(simplified(text), None, base)
 
 
+@lru_cache(maxsize=4096)
 def is_known(text: str) -> bool:
     """Whether a heading is the usual name of anything."""
     name = parse_heading(text).name

@@ -105,7 +105,7 @@ class Properties:
     def without_its_columns(self, finder: Finder) -> Finder:
         """The finder for the main file, less the choices that concern this table."""
         columns = {role: key for role, key in finder.columns.items() if role not in self._taken}
-        return replace(finder, columns=columns)
+        return replace(finder, columns=columns) if self._taken else finder
 
     def row(self, name: str) -> int:
         """The row of a name, or of the part of it before a suffix such as _profile."""

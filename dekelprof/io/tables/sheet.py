@@ -52,12 +52,7 @@ class Column:
             chosen = rows if isinstance(rows, list) else np.atleast_1d(np.arange(len(store))[rows])
             for row in (row for row in chosen if row in faults):
                 raise ValueError(faults[row])
-        values = store[rows]
-        return (
-            np.ma.filled(values.astype(float), np.nan)
-            if np.ma.isMA(values)
-            else np.asarray(values, float)
-        )
+        return as_floats(store[rows])
 
     @property
     def is_text(self) -> bool:
@@ -74,6 +69,13 @@ class Column:
         values = self.values[rows]
         values = values if isinstance(values, list) else values.tolist()
         return [_label(value) for value in values]
+
+
+def as_floats(values: Any) -> Array:
+    """Numbers as floats, with NaN where they are masked."""
+    if np.ma.isMA(values):
+        return np.asarray(np.ma.filled(values.astype(float), np.nan))
+    return np.asarray(values, float)
 
 
 def _label(value: Any) -> str:
