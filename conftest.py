@@ -1,6 +1,7 @@
 """What tests and doctests share."""
 
 import os
+import signal
 import sys
 from importlib.util import find_spec
 from pathlib import Path
@@ -12,6 +13,7 @@ import pytest
 import dekelprof as dp
 
 os.environ["MPLBACKEND"] = "agg"
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a job in the background ignores it
 
 # The manual's examples use the extras freely.
 if not all(map(find_spec, ("matplotlib", "pynbody", "asdf_astropy", "emcee", "galpy", "gala"))):

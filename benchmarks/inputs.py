@@ -7,6 +7,7 @@ import os
 import subprocess
 import sys
 import tarfile
+import time
 from collections.abc import Callable
 from contextlib import redirect_stderr, redirect_stdout
 from functools import cache
@@ -131,3 +132,47 @@ def rotation_curve() -> dp.RotationCurve:
     return dp.RotationCurve(
         x * u.kpc, speed + np.random.default_rng(1).normal(0, 3, 20) * kms, 3 * kms, gas, disk
     )
+
+
+@cache
+def tiled_box(tiles: tuple[int, int, int]) -> tuple[Path, Path]:
+    """The public Gadget-4 box, repeated along each axis: a snapshot in pieces, and its groups."""
+    (folder := scratch() / f"box{np.prod(tiles)}").mkdir()
+    box = public_data() / "gadget4_box"
+    snapshots, groups = (
+        [h5py.File(path) for path in sorted(box.glob(f"{name}/*"))]
+        for name in ("snapdir_000", "groups_000")
+    )
+    positions = np.vstack([file["PartType1/Coordinates"] for file in snapshots])
+    shifts = 6.0 * np.array(list(np.ndindex(*tiles)))
+    sides = {"BoxSize": 6.0 * np.array(tiles) if len(set(tiles)) > 1 else 6.0 * tiles[0]}
+    for piece, some in enumerate(np.array_split(shifts, tiles[0])):
+        with h5py.File(folder / f"snapshot.{piece}.hdf5", "w") as file:
+            for name in ("Header", "Parameters"):
+                snapshots[0].copy(name, file)
+            file["PartType1/Coordinates"] = np.vstack(positions + some[:, None], dtype="f4")
+            counts = {"NumPart_Total": [0, len(shifts) * len(positions)]}
+            file["Header"].attrs.update(sides | counts | {"NumFilesPerSnapshot": tiles[0]})
+    with h5py.File(folder / "groups.hdf5", "w") as file:
+        centers, radii = (
+            np.concatenate([some["Group"][name] for some in groups])
+            for name in ("GroupPos", "Group_R_Crit200")
+        )
+        large = np.argsort(-radii)[:75]
+        file["Group/GroupPos"] = np.vstack(centers[large] + shifts[:, None])
+        file["Group/Group_R_Crit200"] = np.tile(radii[large], len(shifts))
+        groups[0].copy("Header", file)
+        counts = dict.fromkeys(("Ngroups_ThisFile", "Ngroups_Total"), 75 * len(shifts))
+        file["Header"].attrs.update(sides | counts | {"NumFiles": 1})
+    return folder / "snapshot.0.hdf5", folder / "groups.hdf5"
+
+
+def fresh_run(*arguments: object) -> tuple[float, float]:
+    """The seconds and the peak megabytes of a command in a process of its own."""
+    start = time.perf_counter()
+    report = "import sys; from dekelprof.cli import main; assert main(sys.argv[1:]) == 0; "
+    report += "print(open('/proc/self/status').read().split('VmHWM:')[1].split()[0])"
+    done = subprocess.run(
+        [sys.executable, "-c", report, *map(str, arguments)], capture_output=True, check=True
+    )
+    return time.perf_counter() - start, int(done.stdout.split()[-1]) / 1e3

@@ -14,6 +14,7 @@ from itertools import count
 from typing import Any, NamedTuple
 
 import astropy.units as u
+import h5py
 import inputs
 import numpy as np
 import pynbody
@@ -21,6 +22,7 @@ from astropy.modeling import models
 from colossus.cosmology import cosmology
 from colossus.halo import profile_einasto, profile_nfw
 from galpy import df, potential
+from scipy.spatial import cKDTree
 
 import dekelprof as dp
 
@@ -244,7 +246,50 @@ def _sparc() -> tuple[Work, Work]:
     return inputs.command("curve", *files), inputs.released_command("curve", *files)
 
 
+def _haloes(peer: str, find_radii: bool = False) -> Prepare:
+    def prepare() -> tuple[Work, Work]:
+        snapshot, groups = inputs.tiled_box((4, 4, 4))
+        kpc, files = 727.456, sorted(snapshot.parent.glob("snapshot*"))
+        points = kpc * np.vstack(
+            [h5py.File(f)["PartType1/Coordinates"] for f in files], dtype=float
+        )
+        centers, radii = (
+            kpc * h5py.File(groups)["Group"][n][:] for n in ("GroupPos", "Group_R_Crit200")
+        )
+        side, each = 24 * kpc, 2.463e8
+        points %= side
+        ours = partial(
+            dp.measure_haloes,
+            points << u.kpc,
+            each * u.Msun,
+            centers * u.kpc,
+            virial_radius=None if find_radii else radii * u.kpc,
+            box_size=side * u.kpc,
+            redshift=1.0275,
+        )
+        if peer == "tree":
+            return ours, lambda: cKDTree(points, 64, balanced_tree=False, boxsize=side)
+        box = pynbody.new(dm=len(points))
+        box["pos"], box["mass"], box.properties["boxsize"] = points, each, side
+
+        def loop() -> None:  # every hundredth halo
+            for center, radius in zip(centers[::100], radii[::100], strict=True):
+                halo = box[pynbody.filt.Sphere(1.5 * radius, center)]
+                with halo.translate(-center):
+                    halo.wrap()
+                    pynbody.analysis.profile.Profile(
+                        halo, ndim=3, type="log", rmin=0.01 * radius, rmax=radius, nbins=70
+                    )["mass_enc"]
+
+        return ours, loop
+
+    return prepare
+
+
 LINES = [
+    Line("4800 haloes in 7e6 particles", "one cKDTree", 1 / 2.5, _haloes("tree")),
+    Line("4800 haloes, finding their radii", "one cKDTree", 1 / 2.5, _haloes("tree", True)),
+    Line("4800 haloes, one by one", "pynbody loop", 50, _haloes("pynbody"), 100),
     Line("b2 velocity, 30 radii", "Colossus NFW", 1 / 3, _velocity(B2)),
     Line("NFW velocity, 30 radii", "Colossus NFW", 1 / 3, _velocity(dp.NFW(MASS, 10))),
     Line("b2 set anew, and velocity", "Colossus, built", 1, _velocity(B2, anew=True)),
@@ -305,6 +350,13 @@ def scaling() -> Iterator[str]:
     small, large = best_times(*works[:2])
     memory = " and ".join(f"{peak_megabytes(work):.0f}" for work in works[1:])
     yield f"AHF file of 3e4: {large / small:.1f} times the time of 3e3; {memory} MB for 3e4 and 1e5"
+    runs = [
+        inputs.fresh_run("catalog", box, "--properties", groups, "-o", box.with_name("fits.fits"))
+        for box, groups in map(inputs.tiled_box, ((4, 4, 4), (10, 8, 8)))
+    ]
+    yield "catalog of 7e6 and 7e7 particles: " + "; ".join(
+        f"{t:.1f} s, {m:.0f} MB" for t, m in runs
+    )
     some = dp.sample_particles(B2, 10_000_000, seed=0)
     positions, each = np.tile(some["position"].astype(np.float32), (10, 1)), some["mass"][0] / 10
     memory = peak_megabytes(lambda: dp.HaloProfile.from_particles(positions, each))

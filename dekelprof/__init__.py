@@ -3,7 +3,7 @@
 The names here are the whole public interface; the subpackages are not part of it.
 """
 
-from .data import HaloProfile, RotationCurve
+from .data import HaloProfile, RotationCurve, measure_haloes
 from .dynamics import DistributionFunction, sample_particles
 from .exceptions import DekelProfWarning
 from .fitting import (
@@ -29,7 +29,7 @@ from .models import (
     HaloModel,
     Zhao,
 )
-from .plotting import plot_curve_fit, plot_profile_fit
+from .plotting import plot_catalog, plot_curve_fit, plot_profile_fit
 from .version import __version__ as __version__
 from .virial import PAPER_COSMOLOGY
 
@@ -48,7 +48,9 @@ __all__ = [
     "read_profiles",
     "fit_profile",
     "compare_models",
+    "measure_haloes",
     "fit_catalog",
+    "plot_catalog",
     "ProfileFit",
     "plot_profile_fit",
     "read_model",

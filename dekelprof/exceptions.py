@@ -72,6 +72,10 @@ def errors_about(source: object) -> Iterator[None]:
         raise kind(f"{source}: {error}") from None
 
 
+class RefusalError(ValueError):
+    """Input that proved useless only as the work went on, so that the work is not worth keeping."""
+
+
 class IncompleteError(ValueError):
     """A file that cannot be read without more options."""
 

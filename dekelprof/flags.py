@@ -17,6 +17,10 @@ FLAGS = {
     "contaminated": "heavy, low-resolution particles lie inside Rv; leave the halo out",
     "subhalo": "the halo lies inside another, and may be stripped; leave it out, or fit its inner "
     "part with a free mass",
+    "disturbed": "the centre of mass lies over 0.07 Rv from the centre, as in a merger; leave the "
+    "halo out of a relaxed sample",
+    "off_center": "the centre is not on the density peak, which mimics a core; pass "
+    "refine_centers, and check that the catalogue is this snapshot's",
     "mass_mismatch": "the profile contradicts the virial mass or radius that was given; check "
     "them, or give only one",
     "ends_inside": "the data end well inside Rv, so the virial values are extrapolated; free the "
@@ -25,6 +29,8 @@ FLAGS = {
     "where there are data",
     "few_particles": "under 100 particles lie inside 0.015 Rv, so s1 is mostly noise; quote a "
     "slope further out",
+    "unconverged": "s1 is taken inside the converged radius, where relaxation and softening "
+    "flatten a cusp; quote a slope further out",
     "assumed_errors": "the data have no errors, so their scatter stands in; give errors, or "
     "distrust chi2 and the fitted errors",
     "foreign_errors": "the column of errors seems to belong to another quantity; choose the right "

@@ -1,26 +1,41 @@
 """Fit one model to many haloes. An interrupted run resumes where it stopped."""
 
 from argparse import ArgumentParser, Namespace
+from functools import partial
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from astropy.table import QTable
+from astropy.table import QTable, vstack
 
-from ..exceptions import errors_about, note
+from ..exceptions import RefusalError, errors_about, note
 from ..fitting import fit_catalog
 from ..fitting.simulated.cluster import connected
 from ..flags import from_column, to_column
 from ..io.output.catalogs import Catalog, save_rows
 from ..io.output.parts import Parts
-from ..io.simulated.batches import Batch, file_batches, folder_batches, input_files
+from ..io.output.stacks import append_rows, check_stack, new_stack
+from ..io.simulated.batches import (
+    Batch,
+    Batches,
+    file_batches,
+    folder_batches,
+    input_files,
+    listed_batches,
+)
+from ..io.simulated.finders import catalog_files
+from ..io.simulated.listed_haloes import ListedHaloes
 from ..io.simulated.options import HaloOptions
 from ..io.simulated.profiles import source_files
 from ..io.simulated.snapshots import snapshot_files
+from ..metadata import metadata
 from ..models.labels import LABELS
+from ..plotting.catalogs import CATALOG_SIZE, COLUMNS, plot_catalog
 from ..progress import progress_bar
 from . import options, outputs
 from .console import describe, report
+from .figures import Page, save
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -28,7 +43,7 @@ def add_arguments(parser: ArgumentParser) -> None:
         "source",
         type=Path,
         metavar="PATH",
-        help="AHF profiles, an HDF5 file, or a folder of profiles",
+        help="a snapshot (with --properties), AHF profiles, stacked HDF5, or a folder of profiles",
     )
     parser.add_argument(
         "--model",
@@ -39,6 +54,13 @@ def add_arguments(parser: ArgumentParser) -> None:
         help="one of %(choices)s (default: b2)",
     )
     outputs.add_output(parser, required=True)
+    outputs.add_plot(parser)
+    parser.add_argument(
+        "--save-profiles",
+        type=Path,
+        metavar="FILE",
+        help="keep a snapshot's profiles as .hdf5, to fit again without the particles",
+    )
     options.add_fitting(parser).add_argument(
         "--client", metavar="ADDRESS", help="that of a Dask scheduler to run on"
     )
@@ -64,46 +86,67 @@ def _fit(batch: Batch, args: Namespace, client: Any) -> QTable:
     return table
 
 
+def _save_profiles(stack: Any, batch: Batch) -> None:
+    virial, flags = batch.virial, to_column(batch.flags + np.zeros(len(batch.names), int))
+    meta = metadata(virial, redshift=virial.redshift, mass_definition=virial.mass_definition)
+    append_rows(stack, {"name": np.asarray(batch.names), **batch.arrays, "flags": flags}, meta)
+
+
+def _fit_all(batches: Batches, parts: Parts, args: Namespace, client: Any, rows: slice) -> int:
+    """Fit the batches that have not been yet, and count them all."""
+    count, first = 0, next(batches, None)
+    if first is None:
+        raise ValueError("there are no haloes")
+    with progress_bar("Fitting") as progress, new_stack(args.save_profiles) as stack:
+        for count, (read, done) in enumerate(chain([first], batches), 1):
+            if count - 1 not in parts:
+                batch = read()
+                save_rows(parts, count - 1, _fit(batch, args, client)[rows], batch.reading)
+            if stack is not None:
+                _save_profiles(stack, read())
+            progress(done)
+    return count
+
+
 def run(args: Namespace) -> None:
     reading = options.reader_options(HaloOptions, args)
     with errors_about(args.source):
-        is_folder = args.source.is_dir() and not snapshot_files(args.source)
+        pieces = snapshot_files(args.source)
+        is_folder, is_listed = args.source.is_dir() and not pieces, bool(pieces and args.properties)
         files = (
             input_files(args.source, reading, outputs.outputs_of(args))
             if is_folder
             else source_files(args.source)
         )
-    outputs.check_outputs(args, [args.source] if is_folder else files)
-    inputs = [*files, *filter(None, [args.properties])]
+    lists = catalog_files(args.properties) if is_listed else list(filter(None, [args.properties]))
+    outputs.check_outputs(args, [*([args.source] if is_folder else files), *lists])
+    if args.save_profiles:
+        if not is_listed:
+            raise ValueError("save_profiles is for a snapshot with a catalogue; pass properties")
+        check_stack(args.save_profiles)
+
     settings = repr((reading, args.model, options.fitting(args)))
-    with Parts(args.output, inputs, settings) as parts:
-        with (
-            errors_about(args.source),
-            connected(args.client) as client,
-            progress_bar("Fitting") as progress,
-        ):
-            batches = (
-                folder_batches(files, reading) if is_folder else file_batches(args.source, reading)
-            )
-            count = 0
-            for read, done in batches:
-                if count not in parts:
-                    batch = read()
-                    save_rows(parts, count, _fit(batch, args, client), batch.reading)
-                count += 1
-                progress(done)
-            if not count:
-                raise ValueError("there are no haloes")
-        catalog = Catalog(parts, count)
-        if set(catalog.statuses) == {"failed"}:
-            first = next(iter(catalog))[0]
-            parts.discard()
-            raise ValueError(f"no halo could be fitted; {first['name']}: {first['reason']}")
+    with Parts(args.output, [*files, *lists], settings) as parts:
+        with errors_about(args.source), connected(args.client) as client, parts.unless_refused():
+            rows = slice(None)
+            if is_listed:
+                haloes = ListedHaloes(args.source.absolute(), reading, parts, client)
+                batches, rows = listed_batches(haloes), slice(len(haloes))
+            elif is_folder:
+                batches = folder_batches(files, reading)
+            else:
+                batches = file_batches(args.source, reading)
+            catalog = Catalog(parts, _fit_all(batches, parts, args, client, rows))
+            if set(catalog.statuses) == {"failed"} and not is_listed:
+                first = next(iter(catalog))[0]
+                raise RefusalError(f"no halo could be fitted; {first['name']}: {first['reason']}")
         catalog.write(args.output)
+        for path in filter(None, (args.output, args.save_profiles)):
+            note(f"wrote {path}")
+        if args.plot:
+            shown = vstack([part[COLUMNS] for part in catalog])
+            save([Page("catalog", CATALOG_SIZE, partial(plot_catalog, shown))], args.plot)
         parts.discard()
-    note(f"wrote {args.output}")
     report(catalog.reading, catalog.flags, total := catalog.statuses.total())
-    print(
-        f"{total} haloes: "
-        + ", ".join(f"{n} {status}" for status, n in catalog.statuses.most_common())
-    )
+    counts = ", ".join(f"{n} {status}" for status, n in catalog.statuses.most_common())
+    print(f"{total} haloes: {counts or 'the table is empty'}")

@@ -9,8 +9,10 @@ from ..data import HaloProfile
 from ..exceptions import errors_about
 from ..fitting.simulated.profile import ProfileFit, fit_each, tabulate
 from ..io.entries import Entry, attempt_all, named
+from ..io.simulated.finders import catalog_files
 from ..io.simulated.options import HaloOptions
 from ..io.simulated.profiles import on_paper_grid, profile_entries, source_files
+from ..io.simulated.snapshots import snapshot_files
 from ..models.labels import LABELS
 from ..plotting.profiles import PROFILE_SIZE, plot_profile_fit
 from . import options, outputs
@@ -71,6 +73,8 @@ def show_fits(fits: Sequence[ProfileFit]) -> None:
 def run(args: Namespace) -> None:
     with errors_about(args.file):
         inputs = source_files(args.file)
+    if args.properties and snapshot_files(args.file):
+        inputs += catalog_files(args.properties)
     outputs.check_outputs(args, inputs)
     models = args.model or LABELS
     for flag, family in (("fit_beta", "a"), ("fit_fraction", "c")):

@@ -159,7 +159,7 @@ def add_table_reading(parser: ArgumentParser, listed: str) -> Any:
 
 
 def add_halo_reading(
-    parser: ArgumentParser, listed: str = "virial radii or masses; or the AHF_halos file"
+    parser: ArgumentParser, listed: str = "virial radii or masses; or a halo finder's catalogue"
 ) -> Any:
     """The options of `read_profile`; returns their group."""
     group = add_table_reading(parser, listed)
@@ -189,6 +189,11 @@ def add_halo_reading(
     )
     add("--box-size", type=quantity, metavar="L", help="the side of a periodic box")
     add("--particle-mass", type=quantity, metavar="M", help="for particles that have none")
+    add = parser.add_argument_group("a snapshot with a catalogue").add_argument
+    add("--min-particles", type=int, metavar="N", help="the fewest in Rv to fit (default: 100)")
+    add("--refine-centers", action="store_true", help="move each centre to the density peak")
+    add("--find-radii", action="store_true", help="find the virial radii anew, with all particles")
+    add("--converged-only", action="store_true", help="start each fit at the converged radius")
     add_definition(parser)
     return group
 

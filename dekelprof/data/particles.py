@@ -113,11 +113,11 @@ def squared_length(offsets: Array) -> Array:
     return np.asarray(np.einsum("ij,ij->j", offsets, offsets))
 
 
-def periodic_tree(points: Array, box: Real | None) -> Any:
+def periodic_tree(points: Array, box: Real | None, leaf_size: int = 64) -> Any:
     """A k-d tree of points of shape (n, 3), built for one use and so left unbalanced."""
     if box is not None and not (points.min(initial=0) >= 0 and points.max(initial=0) < np.min(box)):
         points = np.minimum(points % box, np.nextafter(box, 0))
-    return cKDTree(points, 64, balanced_tree=False, compact_nodes=False, boxsize=box)
+    return cKDTree(points, leaf_size, balanced_tree=False, compact_nodes=False, boxsize=box)
 
 
 def filled_radius(species: Sequence[Particles], center: Array) -> float:

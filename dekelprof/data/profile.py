@@ -302,8 +302,7 @@ class HaloProfile(Traced):
             name=name,
             **definition,
         )
-        whole._center, whole._counts = frozen(middle.copy()), (r, number)
-        whole._particle_mass = float(each)
+        with_counts(whole, middle, r, number)._particle_mass = float(each)
         reading.state("particles", f"{number[AT_RV]:.0f} dark inside Rv")
         reading.flag(*["contaminated"] * bool(heavy))
         return traced(whole._with_points(r[complete], mass[complete]), reading)
@@ -438,3 +437,9 @@ def measure(
 ) -> HaloProfile:
     """`HaloProfile.from_particles`, with ``baryons`` that count towards the virial radius only."""
     return HaloProfile._measure(dark, baryons, *extent, **keywords)
+
+
+def with_counts(profile: HaloProfile, center: Array, radius: Array, number: Array) -> HaloProfile:
+    """A new profile, told its centre and the number of particles inside some radii."""
+    profile._center, profile._counts = frozen(center.copy()), (radius, number)
+    return profile

@@ -142,7 +142,8 @@ class ModelState:
             or {*map(type, values), type(settings.virial.redshift)} - _NUMBERS
         ):
             return None
-        return _one_halo(type(self), self.param_names, values, settings.beta, settings.virial)
+        kind: Any = type(self)
+        return _one_halo(kind, self.param_names, values, settings.beta, settings.virial)
 
     @property
     def _shape(self) -> Shape:

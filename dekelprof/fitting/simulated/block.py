@@ -106,7 +106,7 @@ def fit_block(
     x, covariance = np.full((count, size), np.nan), np.full((count, size, size), np.nan)
     delta, held = np.full(count, np.nan), np.zeros((count, size), bool)
     if (good := outcome < 0).any():
-        bins = weight.any(axis=0)
+        bins = np.asarray(weight.any(axis=0))
         y = log_mass - np.log(virial_mass)[:, None]
         y -= 3 * t
         # Points with no weight move to Rv, where every profile is finite.

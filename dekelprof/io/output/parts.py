@@ -7,14 +7,14 @@ import os
 import sys
 import zipfile
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
 
 from ..._typing import Array
-from ...exceptions import note
+from ...exceptions import RefusalError, note
 from ...version import __version__
 from .drafts import replacing
 
@@ -111,6 +111,15 @@ class Parts:
     def arrays(self, key: object) -> dict[str, Array]:
         """A part."""
         return dict(self._items(key, info=False))
+
+    @contextmanager
+    def unless_refused(self) -> Iterator[None]:
+        """Keep the parts through any error but a `RefusalError`."""
+        try:
+            yield
+        except RefusalError:
+            self.discard()
+            raise
 
     def discard(self) -> None:
         """Remove all parts."""

@@ -221,7 +221,7 @@ class Profiles:
             )
         faults = {int(i): f"the file is cut off in this halo: {why}" for i, why in faults.items()}
         converged = radius > 0
-        for i in np.flatnonzero(converged.sum(axis=1) < 2):
+        for i in np.flatnonzero(converged.sum(axis=1) < 2).tolist():
             faults.setdefault(
                 int(i), f"only {converged[i].sum()} of the halo's bins have converged"
             )

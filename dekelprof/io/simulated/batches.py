@@ -12,6 +12,7 @@ import numpy as np
 from ..._typing import Array
 from ...data import HaloProfile
 from ...data.extent import dark_mass
+from ...data.haloes import measured_columns
 from ...data.points import is_logarithmic
 from ...data.profile import measured
 from ...data.reading import Summary
@@ -26,6 +27,7 @@ from ..tables.formats import open_sheets
 from .ahf import Haloes, Profiles
 from .ahf_text import pieces
 from .binned import EXTENT, Binned
+from .listed_haloes import ListedHaloes, Measured
 from .options import HaloOptions
 from .particle_tables import holds_particles
 from .profiles import finders_of, on_paper_grid, profile_entries
@@ -130,6 +132,8 @@ def _stacked(binned: Binned, rows: slice) -> Batch:
             own = np.exp(value_at_zero(t, log_mass, np.isfinite(t + log_mass)))
             total, mismatch = dark_mass(own, arrays["virial_mass"].to_value(MASS))
         arrays["virial_mass"], flags = total * MASS, to_bits({"mass_mismatch": mismatch})
+    if saved := binned.saved(rows):
+        arrays["particle_mass"], flags = saved[0], flags | saved[1]
     return Batch(
         binned.names(rows), arrays, binned.finder.virial, dict(binned.finder.reading), flags
     )
@@ -158,6 +162,33 @@ def _from_ahf(profiles: Profiles, haloes: Haloes) -> Batch:
     return Batch(
         haloes.names, arrays, profiles.virial, dict(profiles.reading), haloes.flags, haloes.faults
     )
+
+
+def _from_listed(haloes: ListedHaloes, some: Measured | None) -> Batch:
+    virial, reading = haloes.snapshot.virial, dict(haloes.snapshot.reading)
+    if some is None:  # a row with nothing in it gives an empty table its columns
+        nothing = np.full((1, 2), np.nan)
+        return Batch([""], _with_units(nothing, nothing, *[nothing[:, 0]] * 3), virial, reading)
+    measured = measured_columns(some.counts)
+    arrays = {
+        "radius": some.counts.radius << LENGTH,
+        "enclosed_mass": some.mass << MASS,
+        "virial_radius": some.virial_radius << LENGTH,
+        "virial_mass": measured["virial_mass"],
+        "particle_mass": measured.pop("particle_mass"),
+    }
+    place = {f"center_{axis}": x * LENGTH for axis, x in zip("xyz", some.centers.T, strict=True)}
+    return Batch(some.names, arrays, virial, reading, some.flags, some.faults, place | measured)
+
+
+def listed_batches(haloes: ListedHaloes) -> Batches:
+    """The haloes of a snapshot's catalogue; for an empty one, one row that stands for none."""
+    done = 0
+    for some in haloes.measured():
+        done += len(some.names)
+        yield partial(_from_listed, haloes, some), done / len(haloes)
+    if not done:
+        yield partial(_from_listed, haloes, None), 1.0
 
 
 def file_batches(path: Path, options: HaloOptions) -> Batches:

@@ -9,11 +9,13 @@ import astropy.units as u
 import numpy as np
 from astropy.constants import G
 
+from ..._typing import Array
 from ...data import HaloProfile
 from ...data.extent import dark_mass
 from ...data.reading import Reading, traced
 from ...data.shells import density_of_shells
 from ...exceptions import Problems
+from ...flags import from_bits, from_column
 from ...units import DENSITY, LENGTH, MASS, VELOCITY, to_positive, to_radius
 from ...virial import volume
 from ..entries import Entry
@@ -137,6 +139,15 @@ class Binned:
             (down > 0).any() and not (down < 0).any() and ((across < 0).any() or not across.any())
         )
 
+    def saved(self, rows: slice) -> tuple[u.Quantity, Array] | None:
+        """The particle masses and the flags as bits, in a stack that this package saved."""
+        sheet = self.finder.sheet
+        columns = {column.heading: column for column in sheet.columns}
+        if "dekelprof_format" not in sheet.meta or not {"particle_mass", "flags"} <= set(columns):
+            return None
+        each = columns["particle_mass"]
+        return each.numbers(rows) << u.Unit(each.unit), from_column(columns["flags"].labels(rows))
+
     def radii(self, rows: Any) -> u.Quantity:
         """The radii that go with some rows of the profile; of edges, a cumulative one has the
         outer."""
@@ -152,8 +163,10 @@ class Binned:
             return values * np.abs(values) * self.radii(rows) / G
         return values * volume(self.radii(rows)) if self.role == "mean_density" else values
 
-    def _profile(self, name: str, rows: Any, *extent: u.Quantity | None) -> HaloProfile:
-        keywords = {"name": name, **self.finder.virial.keywords}
+    def _profile(
+        self, name: str, rows: Any, *extent: u.Quantity | None, **more: Any
+    ) -> HaloProfile:
+        keywords = {"name": name, **more, **self.finder.virial.keywords}
         radius = self.radii(rows)
         if self.role not in ("density", "shell_mass"):
             return HaloProfile(radius, self.enclosed_mass(rows), *extent, **keywords)
@@ -182,6 +195,9 @@ class Binned:
             group.reading,
             self.options,
         )
+        if self.stacked and (saved := self.saved(slice(group.rows, group.rows + 1))):
+            build = partial(build, particle_mass=saved[0][0] if saved[0][0] > 0 else None)
+            reading.flag(*from_bits(saved[1][0]))
         listed = self._listed(group.rows) | properties.of(name, own := Reading())
         if options.properties and not set(listed) and options.virial_radius is None:
             raise ValueError(f"{options.properties} lists no virial radius or mass for {name!r}")

@@ -26,7 +26,7 @@ _HEADER = [
     ("more flags", "i4", 2),
     ("NumPart_Total_HighWord", "u4", 6),
 ]
-_NUMBERED = re.compile(r"(.*)\.(\d+)((?:\.hdf5|\.h5)?)")
+_NUMBERED = re.compile(r"(.*)\.(\d+)((?:\.hdf5|\.h5|\.ascii)?)")
 
 
 @dataclass(frozen=True)
@@ -67,7 +67,9 @@ class Piece:
     arrays: dict[int, list[str]] = field(default_factory=dict)
 
 
-def _plain(attributes: Any) -> dict[str, Any]:
+def plain_attributes(attributes: Any) -> dict[str, Any]:
+    """HDF5 attributes as numbers and text, where they are single."""
+
     def plain(value: Any) -> Any:
         value = np.asarray(value)
         value = value.item() if value.size == 1 else value
@@ -79,7 +81,7 @@ def _plain(attributes: Any) -> dict[str, Any]:
 def hdf5_attributes(file: Any) -> dict[str, Any]:
     """What an open file says of its run."""
     groups = (file[name].attrs for name in _GROUPS if name in file)
-    return {key: value for group in groups for key, value in _plain(group).items()}
+    return {key: value for group in groups for key, value in plain_attributes(group).items()}
 
 
 def hdf5_piece(path: Path) -> Piece:
@@ -98,10 +100,10 @@ def hdf5_piece(path: Path) -> Piece:
                 group["Coordinates"],
                 group.get("Masses", group.get("Mass", group.get("DynamicalMasses"))),
             )
-            piece.described.setdefault("position", _plain(positions.attrs))
+            piece.described.setdefault("position", plain_attributes(positions.attrs))
             piece.arrays[kind] = list(group)
             if masses is not None:
-                piece.described.setdefault("mass", _plain(masses.attrs))
+                piece.described.setdefault("mass", plain_attributes(masses.attrs))
             each = float(table[kind]) if masses is None else Stored(path, masses.name, masses.shape)
             piece.parts.append(Part(kind, Stored(path, positions.name, positions.shape), each))
         return piece
@@ -143,7 +145,7 @@ def binary_piece(path: Path) -> Piece:
     header = np.fromfile(path, np.dtype(_HEADER).newbyteorder(order), 1, offset=blocks["HEAD"][0])[
         0
     ]
-    piece = Piece(_plain({name: header[name] for name, *_ in _HEADER}), [])
+    piece = Piece(plain_attributes({name: header[name] for name, *_ in _HEADER}), [])
     counts, table = header["NumPart_ThisFile"].astype(int), header["MassTable"]
 
     def arrays(label: str, lengths: Array, row: tuple[int, ...]) -> Iterator[Stored]:

@@ -17,6 +17,7 @@ from ..tables.options import TableOptions
 
 #: The key, among a file's metadata, of whichever of ``H0``, ``Om0`` and ``Ode0`` it states.
 PARTIAL = "cosmological parameters"
+_FOR_LISTED = ("min_particles", "refine_centers", "find_radii", "converged_only")
 
 
 @lru_cache(maxsize=16)
@@ -42,6 +43,10 @@ class HaloOptions(TableOptions):
     center: u.Quantity | None = None
     box_size: u.Quantity | None = None
     particle_mass: u.Quantity | None = None
+    min_particles: int | None = None
+    refine_centers: bool = False
+    find_radii: bool = False
+    converged_only: bool = False
     redshift: float | None = None
     cosmology: FLRW | None = None
     mass_definition: str | None = None
@@ -95,9 +100,14 @@ class HaloOptions(TableOptions):
             return None
         return to_positive(virial.without_h(self.box_size), LENGTH, "box_size")
 
-    def refuse(self, what: str, *names: str, roles: tuple[str, ...] = ()) -> None:
-        """Refuse the named options, and columns or units for anything but ``roles``."""
+    def refuse(
+        self, what: str, *names: str, roles: tuple[str, ...] = (), listed: bool = False
+    ) -> None:
+        """Refuse the named options, and columns or units for anything but ``roles``.
+
+        Those for a snapshot's catalogue are refused too, unless the haloes are ``listed`` in one.
+        """
         check_roles(roles, what, columns=self.columns, units=self.units)
-        for name in names:
+        for name in (*names, *_FOR_LISTED * (not listed)):
             if getattr(self, name) is not None and getattr(self, name) is not False:
                 raise ValueError(f"the option {name} does not apply to {what}; leave it out")

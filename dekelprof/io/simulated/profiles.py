@@ -18,6 +18,7 @@ from ..tables.properties import Properties
 from ..tables.sheet import Sheet
 from .ahf import ahf_entries, ahf_files
 from .binned import EXTENT, MEASURES, Binned
+from .listed_haloes import ListedHaloes
 from .options import HaloOptions
 from .particle_tables import holds_particles, particle_profile
 from .snapshots import snapshot_entries, snapshot_files
@@ -60,7 +61,11 @@ def profile_entries(path: Path, options: HaloOptions) -> Iterator[Entry[HaloProf
     """The haloes in a file."""
     kind = kind_of(path) if path.is_file() else None
     if kind in (None, "hdf5", "binary") and snapshot_files(path):
-        yield from snapshot_entries(path, options)
+        yield from (
+            ListedHaloes(path, options).entries()
+            if options.properties
+            else snapshot_entries(path, options)
+        )
         return
     if kind == "ahf":
         yield from ahf_entries(path, options)
@@ -107,6 +112,10 @@ def read_profile(path: FileName, name: str | int | None = None, **options: Any) 
         Whether lengths and densities are comoving, though the file does not mark them so.
     properties : path-like, optional
         A table of the haloes' names and virial radii or masses; or the ``AHF_halos`` file.
+        For a snapshot, a finder's catalogue, whose haloes are then measured; see :ref:`boxes`.
+    min_particles, refine_centers, find_radii, converged_only : optional
+        With such a catalogue: the fewest particles in Rv (100); whether to move the centres to
+        the density peaks; to find the virial radii anew; to drop the unconverged bins.
     virial_radius, virial_mass : `~astropy.units.Quantity`, optional
         See `HaloProfile`. Like every quantity here, they are physical.
     central_mass : `~astropy.units.Quantity`, optional

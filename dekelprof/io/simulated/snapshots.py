@@ -13,6 +13,7 @@ from ...data import HaloProfile
 from ...data.particles import AT_RV, Particles, count_shells
 from ...data.profile import measure, measured
 from ...data.reading import Reading, traced
+from ...data.survey import UNCLEAR_SHARE
 from ...exceptions import Problems, warn
 from ...units import LENGTH, MASS, to_positive
 from ..entries import Entry
@@ -27,8 +28,6 @@ _ROLES = {"position": LENGTH, "mass": MASS}
 _GAS, _STARS, _NEUTRINOS = 0, 4, 6
 #: Arrays that only black holes, sinks or stars have.
 _NOT_DARK = ("BH_", "Subgrid", "Sink", "StellarFormation", "GFM_", "Metal")
-#: Particles of an unclear type are flagged from this share of the mass in Rv on.
-UNCLEAR_SHARE = 0.005
 
 
 def _kind(path: Path) -> str | None:
@@ -258,7 +257,9 @@ def _main_halo(snapshot: Snapshot) -> HaloProfile:
 def snapshot_entries(path: Path, options: HaloOptions) -> Iterator[Entry[HaloProfile]]:
     """The halo of a snapshot."""
     options.refuse(
-        "snapshots", "properties", "central_mass", roles=() if options.columns else tuple(_ROLES)
+        "a snapshot with no catalogue",
+        "central_mass",
+        roles=() if options.columns else tuple(_ROLES),
     )
     snapshot = Snapshot(path, options)
     yield Entry(snapshot.name, partial(_main_halo, snapshot))
