@@ -26,12 +26,13 @@ def sample(model: dp.HaloModel, count: int, seed: int, **options: Any) -> QTable
         return dp.sample_particles(model, count, seed, **options)
 
 
-def evolve(model: dp.HaloModel, count: int) -> np.ndarray:
+def evolve(model: dp.HaloModel, count: int, baryons: dp.Baryons | None = None) -> np.ndarray:
     """The number of particles inside `RADII`, before and after ten dynamical times at 0.1 Rv.
 
-    They move by leapfrog in their own spherical gravity, in units of G = Mv = Rv = 1.
+    They move by leapfrog in their own spherical gravity and the baryons', in units of G = Mv = Rv =
+    1.
     """
-    particles = sample(model, count, seed=1)
+    particles = sample(model, count, seed=1, baryons=baryons)
     x = (particles["position"] / model.virial_radius).to_value(u.one).T.copy()
     v = (particles["velocity"] / model.virial_velocity).to_value(u.one).T.copy()
     each = (particles["mass"][0] / model.mass.quantity).to_value(u.one)
@@ -41,6 +42,8 @@ def evolve(model: dp.HaloModel, count: int) -> np.ndarray:
     def inside() -> np.ndarray:
         return np.searchsorted(np.sort(np.linalg.norm(x, axis=0)), RADII)
 
+    edges = np.exp(_SHELLS) * model.virial_radius
+    fixed = ((baryons or dp.Baryons()).enclosed_mass(edges) / model.mass.quantity).to_value(u.one)
     before = inside()
     for _ in range(_STEPS):
         x += v * (step / 2)
@@ -49,7 +52,7 @@ def evolve(model: dp.HaloModel, count: int) -> np.ndarray:
         shell = place.astype(int)
         counts = np.bincount(shell)
         enclosed = np.cumsum(counts)[shell] - counts[shell] * (shell + 1 - place)
-        v -= x * (step * each * enclosed * np.exp(-3 * log_r))
+        v -= x * (step * (each * enclosed + np.interp(log_r, _SHELLS, fixed)) * np.exp(-3 * log_r))
         x += v * (step / 2)
     return np.array([before, inside()])
 
@@ -81,6 +84,12 @@ def main() -> None:
         _report(f"{name}: 2K/|W| - 1", [virial_ratio(sample(model, count, s)) for s in seeds])
         before, after = evolve(model, count)
         print(f"{name}: M(<r) changes by at most {np.abs(after / before - 1).max():.2%}")
+    nfw = dp.NFW(1e12 * u.Msun, 10)
+    before, after = evolve(nfw, count, dp.Baryons.hernquist(4e10 * u.Msun, 3 * u.kpc))
+    print(
+        f"NFW in a galaxy of 0.04 Mv: M(<r) changes by at most "
+        f"{np.abs(after / before - 1).max():.2%}"
+    )
     # Jeans's dispersion is that of the untruncated halo.
     cusp, whole = HALOES["cusp (11D)"], {"truncation_radius": np.inf * u.kpc}
     ratios = [dispersion_ratio(sample(cusp, count, s, **whole), cusp) for s in seeds]

@@ -286,7 +286,28 @@ def _haloes(peer: str, find_radii: bool = False) -> Prepare:
     return prepare
 
 
+def _response(sudden: bool) -> Prepare:
+    def prepare() -> tuple[Work, Work]:
+        model = dp.NFW(MASS, 10)
+        halo, gas = (
+            dp.EvolvingHalo(model),
+            dp.Baryons.plummer(0.02 * MASS, 0.02 * model.virial_radius),
+        )
+        dark = potential.NFWPotential(1 / (np.log(11) - 10 / 11), 0.1)
+        return partial(halo.change_baryons, gas, sudden), partial(
+            potential.AdiabaticContractionWrapperPotential,
+            pot=dark,
+            baryonpot=potential.PlummerPotential(0.02, 0.02),
+            method="blumenthal",
+            f_bar=0,
+        )
+
+    return prepare
+
+
 LINES = [
+    Line("a slow change of baryons", "galpy contraction", 1 / 3, _response(False)),
+    Line("a sudden change of baryons", "galpy contraction", 1 / 3, _response(True)),
     Line("4800 haloes in 7e6 particles", "one cKDTree", 1 / 2.5, _haloes("tree")),
     Line("4800 haloes, finding their radii", "one cKDTree", 1 / 2.5, _haloes("tree", True)),
     Line("4800 haloes, one by one", "pynbody loop", 50, _haloes("pynbody"), 100),

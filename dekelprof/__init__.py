@@ -4,7 +4,7 @@ The names here are the whole public interface; the subpackages are not part of i
 """
 
 from .data import HaloProfile, RotationCurve, measure_haloes
-from .dynamics import DistributionFunction, sample_particles
+from .dynamics import DistributionFunction, EvolvingHalo, sample_particles
 from .exceptions import DekelProfWarning
 from .fitting import (
     CurveFit,
@@ -21,6 +21,7 @@ from .fitting import (
 from .io import read_model, read_profile, read_profiles, read_rotation_curve, read_rotation_curves
 from .models import (
     NFW,
+    Baryons,
     DekelDouble,
     DekelFlexible,
     DekelZhao,
@@ -64,6 +65,8 @@ __all__ = [
     "CurveFit",
     "Posterior",
     "plot_curve_fit",
+    "Baryons",
+    "EvolvingHalo",
     "DistributionFunction",
     "sample_particles",
     "DekelProfWarning",

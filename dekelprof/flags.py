@@ -35,6 +35,12 @@ FLAGS = {
     "distrust chi2 and the fitted errors",
     "foreign_errors": "the column of errors seems to belong to another quantity; choose the right "
     "one",
+    "large_change": "a sudden change of over 0.05 Mv, where the response errs by more than 2%; "
+    "check it with an N-body run",
+    "filled_center": "no orbits give the model's central density, so it was raised; the response "
+    "of such a centre is not checked against N-body runs",
+    "averaged_disk": "a disc acts as its spherical average, which is not checked against N-body "
+    "runs; expect the mean over directions only",
     "poor_fit": "the model is far from the data; check the units and the columns, or try another "
     "model",
 }

@@ -12,10 +12,10 @@ from contextlib import contextmanager
 from typing import Any, NoReturn
 
 from ..version import __version__
-from . import catalog, curve, demo, evaluate, fit, inspect, sample
+from . import catalog, curve, demo, evaluate, evolve, fit, inspect, sample
 from .console import reporting, say
 
-_COMMANDS = (demo, inspect, fit, curve, catalog, evaluate, sample)
+_COMMANDS = (demo, inspect, fit, curve, catalog, evaluate, sample, evolve)
 
 
 class _Parser(argparse.ArgumentParser):

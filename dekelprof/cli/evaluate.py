@@ -13,13 +13,14 @@ from ..models.state import (
 from ..units import LENGTH, check, to_radius
 from . import options, outputs
 from .console import show
-from .model_options import add_model, as_length, model_of, source_files
+from .model_options import add_baryons, add_model, as_length, baryons_of, model_of, source_files
 
 _USUAL = ["density", "enclosed_mass", "circular_velocity", "mean_density_slope"]
-_OPTION_OF = {
-    "potential": "truncation_radius",
-    "escape_velocity": "truncation_radius",
-    "velocity_dispersion": "anisotropy",
+#: The quantities that each option applies to.
+_USERS = {
+    "truncation_radius": ("potential", "escape_velocity"),
+    "anisotropy": ("velocity_dispersion",),
+    "baryons": ("circular_velocity", "potential", "escape_velocity", "velocity_dispersion"),
 }
 
 
@@ -41,6 +42,7 @@ def add_arguments(parser: ArgumentParser) -> None:
         parser, "for the potential and the escape velocity, in Rv or as a length"
     )
     add("--anisotropy", type=float, metavar="X", help="for the dispersion")
+    add_baryons(parser, "for the velocities and the potential")
     outputs.add_output(parser)
 
 
@@ -63,21 +65,18 @@ def run(args: Namespace) -> None:
 
     args.truncation_radius = as_length(args.truncation_radius, model)
     names = [check_quantity(name) for name in args.quantity or _USUAL]
-    given = {
-        option: getattr(args, option)
-        for option in _OPTION_OF.values()
-        if getattr(args, option) is not None
-    }
-    for option in given.keys() - set(map(_OPTION_OF.get, names)):
-        users = " or ".join(name for name in _OPTION_OF if _OPTION_OF[name] == option)
-        raise ValueError(f"the option {option} needs --quantity {users}")
+    args.baryons = baryons_of(args)
+    given = {option: value for option in _USERS if (value := getattr(args, option)) is not None}
+    for option in (option for option in given if not set(_USERS[option]) & set(names)):
+        raise ValueError(f"the option {option} needs --quantity {' or '.join(_USERS[option])}")
+
     table = QTable(
         {"radius": radius * LENGTH},
         meta=model_metadata(model) | {k: str(v) for k, v in given.items()},
     )
     for name in names:
         table[name] = getattr(model, name)(
-            table["radius"], **{k: v for k, v in given.items() if k == _OPTION_OF.get(name)}
+            table["radius"], **{k: v for k, v in given.items() if name in _USERS[k]}
         )
     outputs.save_table(table, args)
     print(

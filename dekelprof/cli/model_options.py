@@ -1,18 +1,19 @@
 """A model from the command line: by its parameters, or from a saved fit."""
 
-from argparse import ArgumentParser, Namespace
+from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from inspect import signature
 from pathlib import Path
 from typing import Any
 
 import astropy.units as u
 
-from ..exceptions import listing
+from ..exceptions import errors_about, listing
 from ..fitting.records import PARAMETERS
 from ..io import read_model
-from ..models import DekelZhao, HaloModel, Zhao
+from ..io.simulated.histories import SHAPES, read_baryons, shape_named
+from ..models import Baryons, DekelZhao, HaloModel, Zhao
 from ..models.labels import LABELS, required_arguments
-from .options import add_definition, definition, quantity
+from .options import add_definition, definition, number_or_quantity, quantity, words
 
 _KINDS: dict[str, tuple[Any, dict[str, Any]]] = LABELS | {"zhao": (Zhao, {})}
 _SLOPES = ("s1", "s2", "c_max")
@@ -83,3 +84,33 @@ def model_of(args: Namespace) -> HaloModel:
     if missing := [name for name in needed if name not in given]:
         raise ValueError(f"{args.source} needs {_flags(missing)}")
     return build(**settled | given, **definition(args))
+
+
+def add_baryons(parser: ArgumentParser, meaning: str) -> None:
+    """``--baryons``."""
+    parser.add_argument(
+        "--baryons",
+        type=lambda text: text if ":" in text and not Path(text).exists() else Path(text),
+        action="append",
+        default=[],
+        metavar="SHAPE:MASS,RADIUS",
+        help=f"{meaning}: any of {', '.join(SHAPES)}, as in hernquist:4e10Msun,3kpc or "
+        "sersic:1e9Msun,2kpc,4; or a table of r and mass. Several add up",
+    )
+
+
+def _baryons(text: str) -> Baryons:
+    shape, _, values = text.partition(":")
+    with errors_about(f"--baryons {text}"):
+        make = shape_named(shape)
+        try:
+            return make(*map(number_or_quantity, words(values)))
+        except (TypeError, ArgumentTypeError):
+            wanted = ", ".join(signature(make).parameters).replace("_", " ")
+            raise ValueError(f"after the colon, give its {wanted}") from None
+
+
+def baryons_of(args: Namespace) -> Baryons | None:
+    """What `add_baryons` collected."""
+    parts = [read_baryons(one) if isinstance(one, Path) else _baryons(one) for one in args.baryons]
+    return sum(parts, Baryons()) if parts else None

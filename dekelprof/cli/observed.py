@@ -77,7 +77,7 @@ def entries(
 ) -> Iterator[Entry[Any]]:
     """The objects that the command was asked to fit."""
     outputs.check_outputs(args, args.files)
-    ignored = [*outputs.outputs_of(args), *outputs.other_inputs(args)]
+    ignored = [*outputs.outputs_of(args), *set(outputs.other_inputs(args)) - set(args.files)]
     files = [
         f for path in args.files for f in (files_in(path, ignored) if path.is_dir() else [path])
     ]

@@ -136,7 +136,7 @@ def definition(args: Namespace) -> dict[str, Any]:
     return {name: value for name, value in values.items() if value is not None}
 
 
-def add_table_reading(parser: ArgumentParser, listed: str) -> Any:
+def add_table_reading(parser: ArgumentParser, listed: str | None) -> Any:
     """The options for reading any table; returns their group."""
     group = parser.add_argument_group("reading")
     each: dict[str, Any] = {"type": assignment, "action": "append", "default": []}
@@ -149,9 +149,10 @@ def add_table_reading(parser: ArgumentParser, listed: str) -> Any:
     group.add_argument(
         "--unit", **each, metavar="ROLE=UNIT", help="a role's unit, as in radius=ckpc/h"
     )
-    group.add_argument(
-        "--properties", type=Path, metavar="FILE", help=f"a table of names with {listed}"
-    )
+    if listed:
+        group.add_argument(
+            "--properties", type=Path, metavar="FILE", help=f"a table of names with {listed}"
+        )
     group.add_argument(
         "--encoding", metavar="NAME", help="that of text which is not Unicode, as in cp1251"
     )

@@ -44,9 +44,10 @@ def outputs_of(args: Namespace) -> list[Path]:
 def other_inputs(args: Namespace) -> list[Path]:
     """The files that a command's options name for reading."""
     written = outputs_of(args)
-    return [
-        v for v in vars(args).values() if isinstance(v, Path) and not any(v is w for w in written)
-    ]
+    values = (
+        v for some in vars(args).values() for v in (some if isinstance(some, list) else [some])
+    )
+    return [v for v in values if isinstance(v, Path) and not any(v is w for w in written)]
 
 
 def check_outputs(args: Namespace, inputs: Iterable[Path]) -> None:

@@ -4,12 +4,13 @@ from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
 from ..dynamics import DistributionFunction
-from ..dynamics.sampling import Sampler, checked_count
+from ..dynamics.sampling import Realisation, checked_count
 from ..exceptions import note
 from ..io.output.initial_conditions import write_gadget
+from ..models.baryons import SPHERES, mixture_of
 from ..units import LENGTH, to_positive
 from . import options, outputs
-from .model_options import add_model, as_length, model_of, source_files
+from .model_options import add_baryons, add_model, as_length, baryons_of, model_of, source_files
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -30,6 +31,14 @@ def add_arguments(parser: ArgumentParser) -> None:
         parser, "where the taper begins, in Rv or as a length; inf for none (default: 1)"
     )
     add("--anisotropy", type=float, default=0, metavar="X", help="Binney's parameter (default: 0)")
+    add_baryons(parser, "the galaxy in which the halo is in equilibrium")
+    add(
+        "--star-particles",
+        type=float,
+        default=0,
+        metavar="N",
+        help="write so many of its spheres' stars too, as type 4",
+    )
     add(
         "--box-size",
         type=options.quantity,
@@ -46,15 +55,22 @@ def run(args: Namespace) -> None:
     box = 0 if args.box_size is None else to_positive(args.box_size, LENGTH, "box_size")
     count, model = checked_count(args.particles), model_of(args)
     truncation = as_length(args.truncation_radius, model)
-    sampler = Sampler(
-        DistributionFunction(model, truncation, anisotropy=args.anisotropy), count, args.seed
+    baryons = baryons_of(args)
+    distribution = DistributionFunction(
+        model, truncation, anisotropy=args.anisotropy, baryons=baryons
     )
+    particles = Realisation(distribution, count, args.seed, args.star_particles)
     if for_gadget:
-        write_gadget(sampler, args.output, box, progress=True)
+        write_gadget(particles, args.output, box, progress=True)
         note(f"wrote {args.output}, in units of kpc, km/s and 1e10 Msun, with h = 1")
     else:
-        outputs.save_table(sampler.table(progress=True), args)
+        outputs.save_table(particles.table(progress=True), args)
+    dark, *stars = particles.samplers
     print(
-        f"{count} particles of {sampler.particle_mass:.6g} Msun from {model!r}, seed "
-        f"{sampler.meta['seed']}"
+        f"{count} particles of {dark.particle_mass:.6g} Msun from {model!r}, seed "
+        f"{particles.meta['seed']}"
     )
+    for sampler in stars:
+        print(f"{sampler.n} stars of {sampler.particle_mass:.6g} Msun")
+    if fixed := [p for p in mixture_of(baryons).parts if not (stars and p.kind in SPHERES)]:
+        note(f"the simulation must add the gravity of {' + '.join(map(str, fixed))}")

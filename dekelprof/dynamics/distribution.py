@@ -11,6 +11,7 @@ from .._typing import Array, Real
 from ..exceptions import warn
 from ..metadata import model_metadata
 from ..models import HaloModel
+from ..models.baryons import Baryons, Mixture, mixture_of
 from ..models.labels import label_of
 from ..models.state import require_one_halo, shape_of, truncation_of, values_of
 from ..shapes import structure
@@ -63,6 +64,8 @@ class DistributionFunction:
     anisotropy : float, optional
         Binney's parameter, from -1.5 to below 1. A positive one can be at most half the
         inner slope.
+    baryons : `Baryons`, optional
+        The galaxy in which the halo is to keep its density. They add to `potential` only.
 
     Examples
     --------
@@ -77,6 +80,7 @@ class DistributionFunction:
         truncation_radius: u.Quantity | None = None,
         *,
         anisotropy: float = 0,
+        baryons: Baryons | None = None,
     ) -> None:
         if not isinstance(model, HaloModel):
             raise TypeError(
@@ -86,9 +90,10 @@ class DistributionFunction:
         self._anisotropy = b = to_value(anisotropy, u.one, "anisotropy").item()
         check(-1.5 <= b < 1, "anisotropy", b, "it must be at least -1.5 and below 1")
         truncation = _checked_truncation(model, truncation_radius)
-        self._equilibrium = found = equilibrium(shape_of(model), truncation, b)
         self._mass, self._radius = float(values_of(model)["mass"]), float(model.virial_radius.value)
         self._speed = float(model.virial_velocity.value)
+        self._baryons = mixture_of(baryons).in_units(self._mass, self._radius)
+        self._equilibrium = found = equilibrium(shape_of(model), truncation, b, self._baryons)
 
         self._meta = model_metadata(model) | {
             "truncation_radius_kpc": truncation * self._radius,
@@ -96,6 +101,8 @@ class DistributionFunction:
             "filled_radius_kpc": found.filled_radius * self._radius,
             "added_mass_msun": found.added_mass * self._mass,
         }
+        if baryons is not None:
+            self._meta["baryons"] = str(mixture_of(baryons))
         if found.filled_radius:
             warn(
                 f"no distribution function gives this density inside {self.filled_radius:.3g} "
@@ -127,9 +134,12 @@ class DistributionFunction:
         return np.exp(CubicSpline(nodes, np.log(values + 1e-300))(t)), np.log(y) - t
 
     def potential(self, r: u.Quantity) -> u.Quantity:
-        """The potential of `density`, which vanishes at infinity."""
+        """The potential of `density` and the baryons, which vanishes at infinity."""
         depth, beyond = self._at(r, self._equilibrium.sphere.potential)
-        return -depth * np.exp(-beyond) * (self._speed * VELOCITY) ** 2
+        y = to_radius(r) / self._radius
+        edge = np.minimum(y, np.exp(self._equilibrium.sphere.t[-1]))
+        depth = (depth - self._baryons.depth(edge)) * np.exp(-beyond) + self._baryons.depth(y)
+        return -depth * (self._speed * VELOCITY) ** 2
 
     def density(self, r: u.Quantity) -> u.Quantity:
         """The density of the halo as tapered and filled."""
@@ -173,16 +183,17 @@ class DistributionFunction:
 
 
 class Scaled(NamedTuple):
-    """An equilibrium, with its units in kpc and km/s, and what a table records of it."""
+    """An equilibrium, with its units in Msun, kpc and km/s, its baryons in those, and what a table
+    records of it."""
 
     equilibrium: Equilibrium
+    mass: float
     radius: float
     speed: float
+    baryons: Mixture
     meta: dict[str, Any]
 
 
 def scaled(distribution: DistributionFunction) -> Scaled:
     """What drawing particles needs of a distribution function."""
-    return Scaled(
-        distribution._equilibrium, distribution._radius, distribution._speed, distribution._meta
-    )
+    return Scaled(*(vars(distribution)[f"_{name}"] for name in Scaled._fields))

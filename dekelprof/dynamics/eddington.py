@@ -5,6 +5,7 @@ fractional integral of f0, of order 3/2 - b (Cuddeford 1991). Units are G = Mv =
 """
 
 from functools import cached_property
+from typing import Protocol
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -38,20 +39,49 @@ def sum_outward(cells: Array) -> Array:
     return np.append(np.cumsum(cells[::-1])[::-1], 0)
 
 
-class Sphere:
-    """The gravity of a tabulated density, and the distributions that it can hold."""
+class Field(Protocol):
+    """Other matter, as functions of the radius."""
 
-    def __init__(self, t: Array, density: Array, central_mass: float, anisotropy: float) -> None:
+    def mass(self, r: Array) -> Array:
+        """The mass inside."""
+
+    def density(self, r: Array) -> Array:
+        """The local density."""
+
+    def depth(self, r: Array) -> Array:
+        """Minus the potential."""
+
+
+class Sphere:
+    """A tabulated density in its own gravity and a field's, and the distributions that it holds.
+
+    A ``tracer`` has no gravity of its own.
+    """
+
+    def __init__(
+        self,
+        t: Array,
+        density: Array,
+        central_mass: float,
+        anisotropy: float,
+        field: Field,
+        tracer: bool = False,
+    ) -> None:
         self.t, self.density, self.anisotropy = t, density, anisotropy
         self.order = 1.5 - anisotropy
-        self._shell = 4 * np.pi * np.exp(3 * t) * density
-        cells = _cell_integrals(self._shell)
+        r = np.exp(t)
+        cells = _cell_integrals(4 * np.pi * np.exp(3 * t) * density)
         self.mass = central_mass + np.append(0, np.cumsum(cells))
         self.mass_outside = sum_outward(cells)
-        self.speed_squared = self.mass * np.exp(-t)
+        total = field.mass(r) + self.mass * (not tracer)
+        self.speed_squared = total * np.exp(-t)
+        self._speed_growth = (
+            4 * np.pi * r**3 * (field.density(r) + density * (not tracer)) / total - 1
+        )
         #: How far the relative potential falls from each node to the next.
         self.drops = _cell_integrals(self.speed_squared)
-        self.potential = self.speed_squared[-1] + sum_outward(self.drops)
+        last = field.depth(r[-1]) + self.mass[-1] / r[-1] * (not tracer)
+        self.potential = last + sum_outward(self.drops)
         self._norm = (2 * np.pi) ** 1.5 * 2**-anisotropy * special.gamma(1 - anisotropy)
 
     @cached_property
@@ -81,13 +111,12 @@ class Sphere:
     def invert(self, density: Array, slope: Array) -> Array:
         """f0 at each node's potential, for a tracer of this density and local slope."""
         growth = 2 * self.anisotropy - slope
-        speed_growth = self._shell / self.mass - 1
         count = int(np.ceil(self.order))
         # The nth derivative of g by the potential is g times this over V^(2n).
         scaled = -growth
         for n in range(1, count):
             change = np.correlate(_extended(scaled, 3), _DERIVATIVE) / STEP
-            scaled = -change - scaled * (growth - n * speed_growth)
+            scaled = -change - scaled * (growth - n * self._speed_growth)
         derivative = (
             density * np.exp(2 * self.anisotropy * self.t) * scaled / self.speed_squared**count
         )

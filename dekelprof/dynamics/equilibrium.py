@@ -1,11 +1,13 @@
 """From a shape to a halo that can exist: tapered outside, and with no hole inside."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from .._typing import Array
+from ..models.baryons import Mixture
 from ..shapes import Shape, structure
 from ..virial import volume
 from .eddington import STEP, Sphere
@@ -24,13 +26,14 @@ class _Target(NamedTuple):
     density: Array
     slope: Array
     central_mass: float
+    baryons: Mixture
 
     def sphere(self, density: Array, anisotropy: float) -> Sphere:
         """The gravity of a density that is this one but for a filled centre."""
         filling = (
             (density[0] - self.density[0]) * volume(np.exp(self.t[0])) / (1 - 2 * anisotropy / 3)
         )
-        return Sphere(self.t, density, self.central_mass + filling, anisotropy)
+        return Sphere(self.t, density, self.central_mass + filling, anisotropy, self.baryons)
 
 
 @dataclass(frozen=True)
@@ -44,7 +47,7 @@ class Equilibrium:
     added_mass: float = 0.0
 
 
-def _tabulate(shape: Shape, truncation: float, width: float) -> _Target:
+def _tabulate(shape: Shape, truncation: float, baryons: Mixture, width: float) -> _Target:
     """The density, which beyond ``truncation`` keeps its slope and curvature and tapers."""
     edge = np.log(truncation) if truncation < np.inf else 0.0
     with np.errstate(all="ignore"):
@@ -64,14 +67,18 @@ def _tabulate(shape: Shape, truncation: float, width: float) -> _Target:
     shell = log_density + 3 * t
     end = np.flatnonzero(shell > shell.max() - 32)[-1]
     central_mass = float(structure.enclosed_mass(shape, np.exp(t[0])))
-    return _Target(t[:end], np.exp(log_density[:end]) / volume(1), slope[:end], central_mass)
+    return _Target(
+        t[:end], np.exp(log_density[:end]) / volume(1), slope[:end], central_mass, baryons
+    )
 
 
 class _Attempt:
     """The inversion of one tapered density, which may have come out negative."""
 
-    def __init__(self, shape: Shape, truncation: float, width: float, anisotropy: float) -> None:
-        self.target = target = _tabulate(shape, truncation, width)
+    def __init__(
+        self, shape: Shape, truncation: float, anisotropy: float, baryons: Mixture, width: float
+    ) -> None:
+        self.target = target = _tabulate(shape, truncation, baryons, width)
         self.hollow = bool(shape.inner.slope < 2 * anisotropy)
         density = target.density
         if self.hollow:  # start from a level centre, since the hole itself has no gravity
@@ -108,16 +115,19 @@ class _Attempt:
         return Equilibrium(sphere, f0, float(np.exp(target.t[self.extent])), max(float(added), 0))
 
 
-def _narrowest_taper(shape: Shape, truncation: float, anisotropy: float) -> _Attempt:
-    attempt = _Attempt(shape, truncation, _WIDTHS[0], anisotropy)
+def _narrowest_taper(
+    shape: Shape, truncation: float, anisotropy: float, baryons: Mixture
+) -> _Attempt:
+    tapered = partial(_Attempt, shape, truncation, anisotropy, baryons)
+    attempt = tapered(_WIDTHS[0])
     if not attempt.extent or truncation == np.inf:
         return attempt
     # What is negative even under the widest taper is the centre's doing.
-    widest = _Attempt(shape, truncation, _WIDTHS[-1], anisotropy)
+    widest = tapered(_WIDTHS[-1])
     for width in _WIDTHS[1:]:
         if attempt.extent <= widest.extent + 10 * (widest.extent > 0):
             break
-        attempt = _Attempt(shape, truncation, width, anisotropy)
+        attempt = tapered(width)
     return attempt
 
 
@@ -140,7 +150,9 @@ def _verify(found: Equilibrium, shape: Shape, truncation: float) -> None:
         )
 
 
-def equilibrium(shape: Shape, truncation: float, anisotropy: float) -> Equilibrium:
+def equilibrium(
+    shape: Shape, truncation: float, anisotropy: float, baryons: Mixture
+) -> Equilibrium:
     """The halo that follows a shape out to ``truncation``, as closely as one can."""
     if anisotropy > 0 and shape.inner.slope < 2 * anisotropy:
         raise ValueError(
@@ -148,7 +160,7 @@ def equilibrium(shape: Shape, truncation: float, anisotropy: float) -> Equilibri
             f"or more, but this one's is {shape.inner.slope:g}; pass anisotropy <= "
             f"{max(shape.inner.slope / 2, 0):g}"
         )
-    attempt = _narrowest_taper(shape, truncation, anisotropy)
+    attempt = _narrowest_taper(shape, truncation, anisotropy, baryons)
     if attempt.extent and anisotropy > 0:
         raise ValueError(
             f"this halo cannot support anisotropy = {anisotropy:g}: the distribution function is "

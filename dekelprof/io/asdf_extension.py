@@ -1,4 +1,4 @@
-"""Save and load models with ASDF, which finds this module through entry points."""
+"""Save and load models and baryons with ASDF, which finds this module through entry points."""
 
 from importlib.resources import files
 from importlib.util import find_spec
@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..models import HaloModel
+from ..models.baryons import Baryons, from_plain, to_plain
 from ..models.labels import CLASSES
 from ..models.state import arguments_of, virial_of
 from ..units import MASS
@@ -14,6 +15,7 @@ from ..virial import cosmology_from_plain, cosmology_to_plain
 
 _ROOT = "asdf://dekelprof"
 _TAG = f"{_ROOT}/tags/halo-1.0.0"
+_BARYONS_TAG = f"{_ROOT}/tags/baryons-1.0.0"
 
 
 def _to_node(model: HaloModel) -> dict[str, Any]:
@@ -58,7 +60,7 @@ def get_extensions() -> list[Any]:
     """The entry point ``asdf.extensions``."""
     if not find_spec("asdf_astropy"):
         return []
-    from asdf.extension import Extension, TagDefinition
+    from asdf.extension import Converter, Extension, TagDefinition
     from asdf_astropy.converters.transform.core import TransformConverterBase
 
     class HaloConverter(TransformConverterBase):
@@ -80,7 +82,21 @@ def get_extensions() -> list[Any]:
         converters = (HaloConverter(),)
         tags = (TagDefinition(_TAG, schema_uris=[f"{_ROOT}/schemas/halo-1.0.0"]),)
 
-    return [HaloExtension()]
+    class BaryonsConverter(Converter):
+        tags, types = (_BARYONS_TAG,), (Baryons,)
+
+        def to_yaml_tree(self, baryons: Baryons, tag: str, ctx: Any) -> dict[str, Any]:
+            return {"parts": to_plain(baryons)}
+
+        def from_yaml_tree(self, node: dict[str, Any], tag: str, ctx: Any) -> Baryons:
+            return from_plain(node["parts"])
+
+    class BaryonsExtension(Extension):
+        extension_uri = f"{_ROOT}/extensions/baryons-1.0.0"
+        converters = (BaryonsConverter(),)
+        tags = (TagDefinition(_BARYONS_TAG, schema_uris=[f"{_ROOT}/schemas/baryons-1.0.0"]),)
+
+    return [HaloExtension(), BaryonsExtension()]
 
 
 def get_resource_mappings() -> list[Any]:

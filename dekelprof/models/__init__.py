@@ -1,5 +1,6 @@
 """The profiles as astropy models: units and parameters around a shape."""
 
+from .baryons import Baryons
 from .classic import NFW, Einasto, GeneralizedNFW, Zhao
 from .dekel import DekelFlexible, DekelZhao
 from .double import DekelDouble
@@ -7,6 +8,7 @@ from .interface import HaloModel
 
 __all__ = [
     "NFW",
+    "Baryons",
     "DekelDouble",
     "DekelFlexible",
     "DekelZhao",

@@ -8,11 +8,12 @@ import astropy.units as u
 import numpy as np
 
 from .._typing import Real
-from ..shapes import INNER_RADIUS, structure
+from ..shapes import INNER_RADIUS, gravity, structure
 from ..shapes.radial import FEW
-from ..units import LENGTH, MASS, VELOCITY, check, size_in_kpc, to_radius, to_value
+from ..units import LENGTH, MASS, VELOCITY, G, check, size_in_kpc, to_radius, to_value
 from ..virial import circular_velocity
 from . import adapters
+from .baryons import Baryons, mixture_of
 from .fittable import Fittable
 from .quantities import QUANTITIES
 from .state import truncation_of
@@ -65,7 +66,7 @@ class HaloModel(Fittable):
         def compute(radius: Real) -> Any:
             return self._compute(name, radius, self._values(), *options)
 
-        return self._by_model(compute, to_radius(self._settings.virial.without_h(r)))
+        return self._by_model(compute, self._radii(r))
 
     def _by_model(self, function: Callable[[Real], Any], x: Real) -> Any:
         """In a model set, each halo goes with its own row of ``x``, as in ``model(x)``."""
@@ -76,55 +77,181 @@ class HaloModel(Fittable):
         axis = self.model_set_axis
         return np.moveaxis(function(np.moveaxis(x, axis, -1)), -1, axis)
 
+    def _radii(self, r: u.Quantity) -> Real:
+        return to_radius(self._settings.virial.without_h(r))
+
+    def _among(self, function: Callable[[Real], Real], r: u.Quantity) -> Real:
+        """Something of the baryons, shaped as the halo's own values are."""
+        return G * self._by_model(lambda x: function(x) + 0 * self._radius, self._radii(r))
+
     def density(self, r: u.Quantity) -> u.Quantity:
-        """The local density."""
+        """The local density, rho = (1 - s/3) times the mean density, of slope s.
+
+        Parameters
+        ----------
+        r : `~astropy.units.Quantity`
+            Radii.
+
+        Returns
+        -------
+        `~astropy.units.Quantity`
+            In Msun/kpc3. See equation 11 of Dekel et al. (2017).
+        """
         return self._at("density", r)
 
     def mean_density(self, r: u.Quantity) -> u.Quantity:
-        """The mean density inside a radius."""
+        """The mean density inside a radius, 3 M(r) / (4 pi r^3).
+
+        Parameters
+        ----------
+        r : `~astropy.units.Quantity`
+            Radii.
+
+        Returns
+        -------
+        `~astropy.units.Quantity`
+            In Msun/kpc3. See equation 3 of Dekel et al. (2017).
+        """
         return self._at("mean_density", r)
 
     def enclosed_mass(self, r: u.Quantity) -> u.Quantity:
-        """The mass inside a radius."""
+        """The mass M(r) inside a radius.
+
+        Parameters
+        ----------
+        r : `~astropy.units.Quantity`
+            Radii.
+
+        Returns
+        -------
+        `~astropy.units.Quantity`
+            In Msun. See equation 6 of Dekel et al. (2017).
+        """
         return self._at("enclosed_mass", r)
 
-    def circular_velocity(self, r: u.Quantity) -> u.Quantity:
-        """The speed of a circular orbit."""
-        return self._at("circular_velocity", r)
+    def circular_velocity(self, r: u.Quantity, *, baryons: Baryons | None = None) -> u.Quantity:
+        """The speed of a circular orbit, sqrt(G M(r) / r).
+
+        Parameters
+        ----------
+        r : `~astropy.units.Quantity`
+            Radii.
+        baryons : `Baryons`, optional
+            Their mass is added. The halo keeps its profile; for its response see `EvolvingHalo`.
+
+        Returns
+        -------
+        `~astropy.units.Quantity`
+            In km/s. See equation 7 of Dekel et al. (2017).
+        """
+        own = self._at("circular_velocity", r)
+        if baryons is None:
+            return own
+        return np.sqrt(own**2 + self._among(mixture_of(baryons).speed_squared, r) * VELOCITY**2)
 
     def acceleration(self, r: u.Quantity) -> u.Quantity:
-        """The radial acceleration, -G M / r^2: negative, since it points inwards."""
+        """The radial acceleration, -G M(r) / r^2: negative, since it points inwards.
+
+        Parameters
+        ----------
+        r : `~astropy.units.Quantity`
+            Radii.
+
+        Returns
+        -------
+        `~astropy.units.Quantity`
+            In km2/s2/kpc. See equation 8 of Dekel et al. (2017).
+        """
         return self._at("acceleration", r)
 
     def density_slope(self, r: u.Quantity) -> Real:
-        """The logarithmic slope of the local density, positive when it falls."""
+        """The slope of the local density, -d ln rho / d ln r.
+
+        Parameters
+        ----------
+        r : `~astropy.units.Quantity`
+            Radii.
+
+        Returns
+        -------
+        float or array
+            Positive where the density falls. See equations 18 and 20 of Dekel et al. (2017).
+        """
         return self._at("density_slope", r)
 
     def mean_density_slope(self, r: u.Quantity) -> Real:
-        """The logarithmic slope of the mean density, positive when it falls."""
+        """The slope of the mean density, 3 - d ln M / d ln r.
+
+        Parameters
+        ----------
+        r : `~astropy.units.Quantity`
+            Radii.
+
+        Returns
+        -------
+        float or array
+            Positive where the mean density falls. See equation 14 of Dekel et al. (2017).
+        """
         return self._at("mean_density_slope", r)
 
-    def potential(self, r: u.Quantity, truncation_radius: u.Quantity | None = None) -> u.Quantity:
-        """The gravitational potential, which vanishes at infinity.
+    def potential(
+        self,
+        r: u.Quantity,
+        truncation_radius: u.Quantity | None = None,
+        *,
+        baryons: Baryons | None = None,
+    ) -> u.Quantity:
+        """The gravitational potential: minus the integral of G M / r^2 out to infinity.
 
         Parameters
         ----------
         r : `~astropy.units.Quantity`
             Radii.
         truncation_radius : `~astropy.units.Quantity`, optional
-            Where the halo ends; the potential is Keplerian beyond. By default the halo
+            Where the halo ends; its potential is Keplerian beyond. By default the halo
             has no end, which needs an outer slope above 2.
+        baryons : `Baryons`, optional
+            Their potential is added, untruncated.
+
+        Returns
+        -------
+        `~astropy.units.Quantity`
+            In km2/s2. See equations 25, 26 and 32 of Dekel et al. (2017).
         """
-        return self._at("potential", r, truncation_of(self, truncation_radius))
+        own = self._at("potential", r, truncation_of(self, truncation_radius))
+        if baryons is None:
+            return own
+        return own - self._among(mixture_of(baryons).depth, r) * VELOCITY**2
 
     def escape_velocity(
-        self, r: u.Quantity, truncation_radius: u.Quantity | None = None
+        self,
+        r: u.Quantity,
+        truncation_radius: u.Quantity | None = None,
+        *,
+        baryons: Baryons | None = None,
     ) -> u.Quantity:
-        """The speed needed to reach infinity; the arguments are as in `potential`."""
+        """The speed needed to reach infinity, sqrt(-2 Phi).
+
+        Parameters
+        ----------
+        r, truncation_radius, baryons
+            As in `potential`.
+
+        Returns
+        -------
+        `~astropy.units.Quantity`
+            In km/s. See Binney & Tremaine (2008), section 2.2.
+        """
+        if baryons is not None:
+            return np.sqrt(-2 * self.potential(r, truncation_radius, baryons=baryons))
         return self._at("escape_velocity", r, truncation_of(self, truncation_radius))
 
-    def velocity_dispersion(self, r: u.Quantity, anisotropy: Real = 0) -> u.Quantity:
+    def velocity_dispersion(
+        self, r: u.Quantity, anisotropy: Real = 0, *, baryons: Baryons | None = None
+    ) -> u.Quantity:
         """The radial velocity dispersion of the untruncated halo, from Jeans's equation.
+
+        For an anisotropy b, rho sigma^2 r^(2b) is the integral of rho G M r^(2b - 2) outwards.
 
         Parameters
         ----------
@@ -133,8 +260,22 @@ class HaloModel(Fittable):
         anisotropy : float, optional
             Binney's parameter, the same at all radii: 0 for isotropic orbits, up to 1
             for radial ones, negative for tangential ones.
+        baryons : `Baryons`, optional
+            Their mass is added to M.
+
+        Returns
+        -------
+        `~astropy.units.Quantity`
+            In km/s. See equation 29 of Dekel et al. (2017).
         """
-        return self._at("velocity_dispersion", r, to_value(anisotropy, u.one, "anisotropy"))
+        b, others = to_value(anisotropy, u.one, "anisotropy"), mixture_of(baryons)
+        own = self._at("velocity_dispersion", r, b)
+        if not others.total:
+            return own
+        radii = sorted({part.radius for part in others.parts if part.kind != "point_mass"})
+        added, size = gravity.dispersion_among(others.mass, radii), self._radius
+        square = self._among(lambda x: added(self._shape, x, b, size, radius=size), r)
+        return np.hypot(own, np.sqrt(square) * VELOCITY)
 
     def surface_density(self, r: u.Quantity) -> u.Quantity:
         """The density integrated along the line of sight, at a projected radius."""

@@ -1,8 +1,8 @@
 """The figure of a catalogue of fits."""
 
-import astropy.units as u
 from typing import Any
 
+import astropy.units as u
 import numpy as np
 from astropy.table import Table
 

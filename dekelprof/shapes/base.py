@@ -149,21 +149,38 @@ class Shape(ABC):
 
     def dispersion(self, t: Array, anisotropy: Real) -> Real:
         """The radial velocity dispersion, from the Jeans equation."""
+        return self.jeans(
+            t,
+            anisotropy,
+            lambda s: self.log_mean_density(s) + 2 * s,
+            self.pressure_decay(anisotropy),
+        )
+
+    def jeans(
+        self,
+        t: Array,
+        anisotropy: Real,
+        log_force: Integrand,
+        decay: Real,
+        marks: Sequence[Real] = (),
+    ) -> Real:
+        """The dispersion of this density where ``log_force`` gives ln V^2 at each ``t``.
+
+        The force bends at ``marks``, and the integrand falls far out at the rate ``decay``.
+        """
 
         def log_integrand(step: Array) -> Array:
-            log_force = self.log_mean_density(t + step) + 2 * (t + step)
             log_weight = self.log_density_ratio(t, step) + 2 * anisotropy * step
-            return log_force + log_weight
+            return np.asarray(log_force(t + step) + log_weight)
 
-        edges = [np.maximum(mark - t, 0) for mark in self.landmarks]
+        edges = list(
+            np.sort([np.maximum(mark - t, 0) for mark in (*self.landmarks, *marks)], axis=0)
+        )
         steepness = np.abs(self.density_slope(t + edges[-1]) - 2 * anisotropy)
         # In a central hole the dispersion can fit a float while its square does not.
         peak = np.max([log_integrand(edge) for edge in (0 * t, *edges)], axis=0)
         integral = self.integrate_outward(
-            lambda step: np.exp(log_integrand(step) - peak),
-            edges,
-            steepness,
-            self.pressure_decay(anisotropy),
+            lambda step: np.exp(log_integrand(step) - peak), edges, steepness, decay
         )
         return np.exp(peak / 2) * np.sqrt(integral)
 

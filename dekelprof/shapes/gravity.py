@@ -1,5 +1,7 @@
 """Potential, escape velocity and dispersion, at any radius from zero to infinity."""
 
+from collections.abc import Callable, Sequence
+
 import numpy as np
 
 from .._typing import Array, Real
@@ -86,3 +88,25 @@ velocity_dispersion = Radial(
     lambda shape, anisotropy: np.sqrt(_outer_dispersion_squared(shape, anisotropy)),
     needs_quadrature=lambda shape: not isinstance(shape, DekelShape),
 )
+
+
+def dispersion_among(mass: Callable[[Array], Array], radii: Sequence[float]) -> Radial:
+    """The squared dispersion, over G, that another mass adds; it bends at some ``radii``.
+
+    The options are the anisotropy, and Rv in the unit that ``mass`` takes.
+    """
+
+    def interior(shape: Shape, t: Array, anisotropy: Real, size: Real) -> Real:
+        def log_force(s: Array) -> Array:
+            return np.asarray(np.log(mass(size * np.exp(s)) / size + 1e-300) - s)
+
+        marks = [np.log(radius / size) + step for radius in radii for step in (-3, 0, 2)]
+        decay = shape.outer_density_slope + 1 - 2 * anisotropy
+        return shape.jeans(t, anisotropy, log_force, decay, marks) ** 2
+
+    def centre(shape: Shape, anisotropy: Real, size: Real) -> Real:
+        start = central_edges(shape)[0] + 0 * anisotropy * size * shape.inner.slope
+        deep, deeper = (interior(shape, start - step, anisotropy, size) for step in (0, 10))
+        return np.select([deeper > 1.0001 * deep, deep > 1.0001 * deeper], [np.inf, 0], deeper)
+
+    return Radial(interior, centre, lambda *_: 0.0, needs_quadrature=lambda shape: True)

@@ -1,12 +1,13 @@
 """Initial conditions in one HDF5 layout that suits Gadget-4, Arepo, GIZMO and SWIFT."""
 
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import astropy.units as u
 import numpy as np
 
-from ...dynamics.sampling import Sampler
+from ...dynamics.sampling import Realisation, Sampler
 from ...exceptions import require
 from ...progress import progress_bar
 from ...units import LENGTH, MASS, VELOCITY
@@ -28,18 +29,20 @@ _SWIFT_UNITS = {
 }
 
 
-def _write_header(file: Any, sampler: Sampler, box: float) -> None:
+def _write_header(file: Any, particles: Realisation, box: float) -> None:
     """An isolated system in physical units: h = 1, and no expansion."""
-    dark = np.arange(6) == 1
+    counts, masses = np.zeros(6, np.uint32), np.zeros(6)
+    for sampler in particles.samplers:
+        counts[sampler.type], masses[sampler.type] = sampler.n, sampler.particle_mass / _MASS_UNIT
     background = {"BoxSize": box, "HubbleParam": 1.0} | dict.fromkeys(
         ("Omega0", "OmegaLambda", "OmegaBaryon"), 0.0
     )
     file.create_group("Header").attrs.update(
         {
-            "NumPart_ThisFile": (dark * sampler.n).astype(np.uint32),
-            "NumPart_Total": (dark * sampler.n).astype(np.uint32),
+            "NumPart_ThisFile": counts,
+            "NumPart_Total": counts,
             "NumPart_Total_HighWord": np.zeros(6, np.uint32),
-            "MassTable": dark * sampler.particle_mass / _MASS_UNIT,
+            "MassTable": masses,
             "Time": 0.0,
             "Time_GYR": 0.0,  # or pynbody works out the age of an empty universe
             "Redshift": 0.0,
@@ -57,7 +60,7 @@ def _write_header(file: Any, sampler: Sampler, box: float) -> None:
         {"ComovingIntegrationOn": np.int32(0)} | background | _UNITS
     )
     file.create_group("Units").attrs.update(_SWIFT_UNITS | _UNITS)
-    file.create_group("dekelprof").attrs.update(sampler.meta)
+    file.create_group("dekelprof").attrs.update(particles.meta)
 
 
 def _create_array(group: Any, name: str, shape: tuple[int, ...], dimension: str) -> Any:
@@ -74,37 +77,48 @@ def _create_array(group: Any, name: str, shape: tuple[int, ...], dimension: str)
     return dataset
 
 
-def write_gadget(sampler: Sampler, path: Path, box: float = 0.0, progress: bool = False) -> None:
+def _write_type(file: Any, sampler: Sampler, box: float, before: int) -> Iterator[int]:
+    """Write one type, whose IDs follow those ``before`` it; yield the number done so far."""
+    group, n = file.create_group(f"PartType{sampler.type}"), sampler.n
+    positions = _create_array(group, "Coordinates", (n, 3), "length")
+    velocities = _create_array(group, "Velocities", (n, 3), "velocity")
+    numbers = group.create_dataset("ParticleIDs", (n,), np.uint32)
+    masses = _create_array(group, "Masses", (n,), "mass")  # SWIFT has no table of masses
+    momentum, written = np.zeros(3), []
+    for rows, position, velocity in sampler.blocks():
+        if box and (reach := np.abs(position).max()) > box / 2:
+            raise ValueError(
+                f"box_size = {box:g} kpc is too small: a particle lies {reach:.4g} kpc from its "
+                f"middle"
+            )
+        positions[rows], velocities[rows] = position + box / 2, velocity
+        numbers[rows] = before + np.arange(rows.start, rows.stop) + 1
+        masses[rows] = np.full(len(position), sampler.particle_mass / _MASS_UNIT)
+        momentum += velocity.sum(axis=0)
+        written.append(rows)
+        yield before + rows.stop
+    for rows in written:
+        velocities[rows] -= momentum / n
+
+
+def write_gadget(
+    particles: Realisation, path: Path, box: float = 0.0, progress: bool = False
+) -> None:
     """Write particles a block at a time: around the origin, or the middle of a box in kpc."""
     h5py = require("h5py", "sim")
-    n = sampler.n
-    if n >= 2**32:
+    if particles.n >= 2**32:
         raise ValueError(
-            f"n = {n} is more than the 2^32 - 1 particles that one file's header can count"
+            f"n = {particles.n} is more than the 2^32 - 1 particles that one file's header can "
+            f"count"
         )
     with (
         replacing(path) as draft,
         h5py.File(draft, "w") as file,
         progress_bar("Sampling", progress) as report,
     ):
-        _write_header(file, sampler, box)
-        group = file.create_group("PartType1")
-        positions = _create_array(group, "Coordinates", (n, 3), "length")
-        velocities = _create_array(group, "Velocities", (n, 3), "velocity")
-        numbers = group.create_dataset("ParticleIDs", (n,), np.uint32)
-        masses = _create_array(group, "Masses", (n,), "mass")  # SWIFT has no table of masses
-        momentum, written = np.zeros(3), []
-        for rows, position, velocity in sampler.blocks():
-            if box and (reach := np.abs(position).max()) > box / 2:
-                raise ValueError(
-                    f"box_size = {box:g} kpc is too small: a particle lies {reach:.4g} kpc from "
-                    "its middle"
-                )
-            positions[rows], velocities[rows] = position + box / 2, velocity
-            numbers[rows] = np.arange(rows.start, rows.stop) + 1
-            masses[rows] = np.full(len(position), sampler.particle_mass / _MASS_UNIT)
-            momentum += velocity.sum(axis=0)
-            written.append(rows)
-            report(rows.stop / n)
-        for rows in written:
-            velocities[rows] -= momentum / n
+        _write_header(file, particles, box)
+        before = 0
+        for sampler in particles.samplers:
+            for done in _write_type(file, sampler, box, before):
+                report(done / particles.n)
+            before += sampler.n

@@ -201,7 +201,9 @@ def _rockstar(files: list[Path], snapshot: Snapshot) -> Listed:
     _check_time(snapshot, rows["scale"][0] if "scale" in names and len(rows) else stated("a ="))
     unit, mass_unit = _unit(snapshot, "center", "cMpc/h"), _unit(snapshot, "virial_mass", "Msun/h")
     _check_box(snapshot, (stated("(?:full )?box size ?[:=]") or 0) * unit)
-    radius, size = (virial.radius(rows[m] * mass_unit) if m in names else None for m in (mass, "mvir"))
+    radius, size = (
+        virial.radius(rows[m] * mass_unit) if m in names else None for m in (mass, "mvir")
+    )
     return Listed(
         rows["id"].astype(str) if "id" in names else _numbered(len(rows)),
         np.column_stack([rows[axis] for axis in "xyz"]) * unit,

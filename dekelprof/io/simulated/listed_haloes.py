@@ -150,7 +150,9 @@ class ListedHaloes:
         """The centres, the virial radii, and the flags that follow from the list alone."""
         snapshot, listed = self.snapshot, self.listed
         each = next(part.masses for part in snapshot.parts if part.type in snapshot.dark)
-        each = snapshot.mass_unit * float(each if isinstance(each, float) else np.median(each[:1000]))
+        each = snapshot.mass_unit * float(
+            each if isinstance(each, float) else np.median(each[:1000])
+        )
         radius = np.full(len(self), snapshot.virial.radius(FIRST_GUESS * each))
         for known in (listed.size, listed.virial_radius):
             if known is not None:

@@ -1,0 +1,32 @@
+%YAML 1.1
+---
+$schema: "http://stsci.edu/schemas/yaml-schema/draft-01"
+id: "asdf://dekelprof/schemas/baryons-1.0.0"
+title: Stars or gas, as a sum of spherical parts
+type: object
+properties:
+  parts:
+    type: array
+    items:
+      type: object
+      properties:
+        kind:
+          enum: [plummer, hernquist, sersic, exponential_disk, point_mass, table]
+        mass:
+          description: In Msun.
+          type: number
+          minimum: 0
+        radius:
+          description: The scale, the half-light radius or a table's last radius, in kpc.
+          type: number
+          minimum: 0
+          exclusiveMinimum: true
+        details:
+          description: A Sersic index; or a table's radii, then its masses, each over the last.
+          type: array
+          items:
+            type: number
+      required: [kind, mass, radius, details]
+      additionalProperties: false
+required: [parts]
+...
