@@ -1,62 +1,121 @@
-"""How often 68% intervals cover the truth: python benchmarks/intervals.py [GALAXIES]
+"""How often 68% intervals cover the truth: python benchmarks/intervals.py KIND [COUNT]
 
-The mock galaxies are drawn from the default priors, as a Bayesian interval assumes.
+KIND is curves, dwarfs or joint. The mocks are drawn from the priors that they are fitted with, as a
+Bayesian interval assumes.
 """
 
 import sys
 import warnings
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from typing import Any
 
 import astropy.units as u
 import numpy as np
 
 import dekelprof as dp
 
-NAMES = ("mass", "s1", "c_max", "disk_mass_to_light")
-PRIORS = dp.Priors()
+KMS = u.km / u.s
+#: The data, the priors, and the true values by name.
+Mock = tuple[Any, dp.Priors, dict[str, Any]]
 
 
-def draw_halo(rng: np.random.Generator) -> dp.DekelZhao:
+def draw_halo(rng: np.random.Generator, priors: Any, redshift: float = 0) -> dp.DekelZhao:
     """A halo from the priors, among those that exist."""
     while True:
-        mass, c_max = (c * 10 ** rng.normal(0, dex) for c, dex in (PRIORS.mass, PRIORS.c_max))
+        mass, c_max = (c * 10 ** rng.normal(0, dex) for c, dex in (priors.mass, priors.c_max))
         try:
-            return dp.DekelZhao.from_inner_slope(mass, rng.normal(*PRIORS.s1), c_max)
+            return dp.DekelZhao.from_inner_slope(
+                mass, rng.normal(*priors.s1), c_max, redshift=redshift
+            )
         except ValueError:
             continue
 
 
-def trial(seed: int) -> list[bool]:
-    """Whether the chain converged; then whether each interval, and each error bar, covers."""
-    warnings.simplefilter("ignore")
-    rng = np.random.default_rng(seed)
-    halo, ratio = draw_halo(rng), PRIORS.disk[0] * 10 ** rng.normal(0, PRIORS.disk[1])
+def _curve(rng: np.random.Generator, halo: dp.DekelZhao, ratio: float) -> dp.RotationCurve:
     x, scale = np.linspace(0.3, 6, 20), halo.virial_velocity
     r, error = x * halo.virial_radius / 50, 0.04 * scale
     gas, disk = 0.3 * scale * x / (x + 2), 1.5 * scale * x / (1 + x**2) ** 0.75
     speed = np.sqrt(halo.circular_velocity(r) ** 2 + gas**2 + ratio * disk**2)
-    curve = dp.RotationCurve(r, speed + error * rng.normal(size=len(r)), error, gas, disk)
-    result = dp.fit_rotation_curve(curve)
-    posterior = result.sample(seed=seed)
-    truths = (halo.mass.quantity, halo.s1, halo.c_max, ratio)
-    peaks = (result.model.mass.quantity, result.s1, result.c_max, result.nuisance[NAMES[3]])
-    intervals, errors = [], []
-    for name, truth, peak in zip(NAMES, truths, peaks, strict=True):
+    return dp.RotationCurve(r, speed + error * rng.normal(size=len(r)), error, gas, disk)
+
+
+def curves(rng: np.random.Generator, priors: Any = None, redshift: float = 0) -> Mock:
+    """A rotation curve of 20 points to 0.12 Rv."""
+    priors = priors or dp.Priors()
+    halo, ratio = draw_halo(rng, priors, redshift), 0.5 * 10 ** rng.normal(0, 0.1)
+    truths = {
+        "mass": halo.mass.quantity,
+        "s1": halo.s1,
+        "c_max": halo.c_max,
+        "disk_mass_to_light": ratio,
+    }
+    return _curve(rng, halo, ratio), priors, truths
+
+
+def joint(rng: np.random.Generator) -> Mock:
+    """The same, with Delta Sigma at 8 radii to 1.5 Rv, each to 15%."""
+    curve, priors, truths = curves(rng, dp.Priors.for_lensing(mass=(1e12 * u.Msun, 1)), 0.03)
+    halo = dp.DekelZhao.from_inner_slope(
+        truths["mass"], truths["s1"], truths["c_max"], redshift=0.03
+    )
+    signal = halo.excess_surface_density(r := np.geomspace(0.2, 1.5, 8) * halo.virial_radius)
+    lens = dp.LensingProfile(r, signal * rng.normal(1, 0.15, 8), 0.15 * signal, redshift=0.03)
+    return [curve, lens], priors, truths
+
+
+def dwarfs(rng: np.random.Generator) -> Mock:
+    """300 stars with errors of 2 km/s, in a Plummer sphere of 250 pc at 80 kpc."""
+    priors: Any = dp.Priors.for_dwarfs()
+    halo, size = draw_halo(rng, priors), 0.25 * u.kpc
+    while not -9 < (anisotropy := 1 - 10 ** rng.normal(0, priors.anisotropy[1])) < 0.9:
+        pass
+    turn = size * priors.anisotropy_radius[0] * 10 ** rng.normal(0, priors.anisotropy_radius[1])
+    light, share = dp.Baryons.plummer(1e6 * u.Msun, size), 0.98 * rng.random(300)
+    r = size * np.sqrt(share / (1 - share))
+    spread = np.hypot(
+        halo.line_of_sight_dispersion(r, light, anisotropy, anisotropy_radius=turn), 2 * KMS
+    )
+    stars = dp.StellarKinematics(
+        r, spread * rng.normal(size=300), 2 * KMS, light, distance=80 * u.kpc
+    )
+    truths = {
+        "half_light_mass": halo.enclosed_mass(size),
+        "half_light_slope": halo.density_slope(size),
+        "density_150pc": halo.density(150 * u.pc),
+        "log_d": np.log10(halo.d_factor(80 * u.kpc, 0.5 * u.deg, 10 * u.kpc).value) + 14.06874,
+        "anisotropy": anisotropy,
+    }
+    return stars, priors, truths
+
+
+def trial(kind: str, seed: int) -> dict[str, Any]:
+    """Whether the chain converged, and whether each interval covers."""
+    warnings.simplefilter("ignore")
+    data, priors, truths = globals()[kind](np.random.default_rng(seed))
+    result = dp.fit_observations(data, priors=priors)
+    posterior = result.sample(seed=seed, max_steps=2000)
+    found = {
+        "converged": posterior.converged,
+        "flagged": bool(result.flags),
+        "mass_constrained": result.mass_constrained,
+    }
+    if kind == "joint":
+        found["by the curve alone"] = dp.fit_observations(data[0], priors=priors).mass_constrained
+    for name, truth in truths.items():
         low, _, high = posterior.interval(name)
-        intervals.append(low < truth < high)
-        offset = truth - peak if name == "s1" else peak * np.log(u.Quantity(truth / peak).value)
-        errors.append(abs(offset) < result.errors[name])
-    return [posterior.converged, *intervals, *errors]
+        found[f"{name} covered"] = low <= truth <= high
+    return found
 
 
-def main(count: int = 300) -> None:
+def main(kind: str, count: int = 200) -> None:
     """Print the shares."""
     with ProcessPoolExecutor() as pool:
-        converged, *shares = np.mean(list(pool.map(trial, range(count))), axis=0)
-    print(f"{count} galaxies, {converged:.0%} converged; shares are +- {(0.22 / count) ** 0.5:.0%}")
-    for name, interval, error in zip(NAMES, shares[:4], shares[4:], strict=True):
-        print(f"{name:20} posterior {interval:.0%}   error at the peak {error:.0%}")
+        trials = list(pool.map(partial(trial, kind), range(count)))
+    print(f"{count} mocks; a share of 68% is +- {(0.22 / count) ** 0.5:.0%}")
+    for name in trials[0]:
+        print(f"{name:28}{np.mean([one[name] for one in trials]):.1%}")
 
 
 if __name__ == "__main__":
-    main(*map(int, sys.argv[1:]))
+    main(sys.argv[1], *map(int, sys.argv[2:]))

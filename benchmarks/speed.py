@@ -305,7 +305,60 @@ def _response(sudden: bool) -> Prepare:
     return prepare
 
 
+def dwarf(size: int) -> dp.StellarKinematics:
+    """Stars in a Plummer sphere of 300 pc."""
+    rng, light = np.random.default_rng(0), dp.Baryons.plummer(0 * u.Msun, 0.3 * u.kpc)
+    share, speed = 0.98 * rng.random(size), u.km / u.s
+    radius = 0.3 * np.sqrt(share / (1 - share)) * u.kpc
+    return dp.StellarKinematics(radius, rng.normal(0, 10, size) * speed, 2 * speed, light)
+
+
+def _stars() -> tuple[Work, Work]:
+    from jeanspy import model  # which needs Python 3.12
+
+    stars = dwarf(2500)
+    fit = dp.fit_observations(stars, "nfw", priors=dp.Priors.for_dwarfs(anisotropy_radius=None))
+    parts = {
+        "StellarModel": model.PlummerModel(re_pc=300.0),
+        "DMModel": model.NFWModel(rs_pc=1000.0, rhos_Msunpc3=0.03, r_t_pc=1e5),
+        "AnisotropyModel": model.ConstantAnisotropyModel(beta_ani=0.1),
+    }
+    theirs = model.DSphModel(vmem_kms=0.0, submodels=parts)
+    return partial(fit.log_probability, fit.coordinates), partial(
+        theirs.sigmalos2, stars.radius.to_value(u.pc)
+    )
+
+
+def _shear(miscentred: bool) -> Prepare:
+    def prepare() -> tuple[Work, Work]:
+        import clmm
+
+        radius, kind = np.geomspace(0.1, 3, 15), "nfw" if miscentred else "einasto"
+        theirs = clmm.Modeling(massdef="critical", delta_mdef=200, halo_profile_model=kind)
+        theirs.set_cosmo(clmm.Cosmology(H0=67.1, Omega_dm0=0.2685, Omega_b0=0.049))
+        theirs.set_mass(1e15)
+        theirs.set_concentration(4)
+        if miscentred:
+            halo = dp.NFW(1e3 * MASS, 4, redshift=0.3)
+            return (
+                partial(halo.excess_surface_density, radius * u.Mpc, offset=0.25 * u.Mpc),
+                partial(theirs.eval_excess_surface_density, radius, 0.3, r_mis=0.25),
+            )
+        theirs.set_einasto_alpha(0.2)
+        return (
+            partial(
+                dp.Einasto(1e3 * MASS, 4, 0.2, redshift=0.3).reduced_shear, radius * u.Mpc, 1.0
+            ),
+            partial(theirs.eval_reduced_tangential_shear, radius, 0.3, 1.0),
+        )
+
+    return prepare
+
+
 LINES = [
+    Line("likelihood of 2500 stars", "JeansPy, NumPy", 30, _stars),
+    Line("Einasto reduced shear, 15 radii", "CLMM", 20, _shear(False)),
+    Line("miscentred NFW, 15 radii", "CLMM", 100, _shear(True)),
     Line("a slow change of baryons", "galpy contraction", 1 / 3, _response(False)),
     Line("a sudden change of baryons", "galpy contraction", 1 / 3, _response(True)),
     Line("4800 haloes in 7e6 particles", "one cKDTree", 1 / 2.5, _haloes("tree")),
@@ -371,6 +424,8 @@ def scaling() -> Iterator[str]:
     small, large = best_times(*works[:2])
     memory = " and ".join(f"{peak_megabytes(work):.0f}" for work in works[1:])
     yield f"AHF file of 3e4: {large / small:.1f} times the time of 3e3; {memory} MB for 3e4 and 1e5"
+    small, large = best_times(*(partial(dp.fit_observations, dwarf(n)) for n in (10_000, 100_000)))
+    yield f"fit of 1e5 stars: {large:.1f} s, {large / small:.1f} times that of 1e4"
     runs = [
         inputs.fresh_run("catalog", box, "--properties", groups, "-o", box.with_name("fits.fits"))
         for box, groups in map(inputs.tiled_box, ((4, 4, 4), (10, 8, 8)))

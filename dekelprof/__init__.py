@@ -3,7 +3,7 @@
 The names here are the whole public interface; the subpackages are not part of it.
 """
 
-from .data import HaloProfile, RotationCurve, measure_haloes
+from .data import HaloProfile, LensingProfile, RotationCurve, StellarKinematics, measure_haloes
 from .dynamics import DistributionFunction, EvolvingHalo, sample_particles
 from .exceptions import DekelProfWarning
 from .fitting import (
@@ -18,7 +18,15 @@ from .fitting import (
     fit_profile,
     fit_rotation_curve,
 )
-from .io import read_model, read_profile, read_profiles, read_rotation_curve, read_rotation_curves
+from .io import (
+    read_lensing_profile,
+    read_model,
+    read_profile,
+    read_profiles,
+    read_rotation_curve,
+    read_rotation_curves,
+    read_stellar_kinematics,
+)
 from .models import (
     NFW,
     Baryons,
@@ -30,7 +38,7 @@ from .models import (
     HaloModel,
     Zhao,
 )
-from .plotting import plot_catalog, plot_curve_fit, plot_profile_fit
+from .plotting import plot_catalog, plot_curve_fit, plot_observation_fit, plot_profile_fit
 from .version import __version__ as __version__
 from .virial import PAPER_COSMOLOGY
 
@@ -59,12 +67,17 @@ __all__ = [
     "read_rotation_curve",
     "read_rotation_curves",
     "fit_rotation_curve",
+    "StellarKinematics",
+    "read_stellar_kinematics",
+    "LensingProfile",
+    "read_lensing_profile",
     "fit_observations",
     "ObservationFit",
     "Priors",
     "CurveFit",
     "Posterior",
     "plot_curve_fit",
+    "plot_observation_fit",
     "Baryons",
     "EvolvingHalo",
     "DistributionFunction",

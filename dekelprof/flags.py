@@ -35,6 +35,20 @@ FLAGS = {
     "distrust chi2 and the fitted errors",
     "foreign_errors": "the column of errors seems to belong to another quantity; choose the right "
     "one",
+    "unresolved": "the velocities' errors alone could give their spread, so masses are upper "
+    "limits; quote them so",
+    "outliers": "some stars are too fast for the fit, as non-members and binaries are; look at the "
+    "residuals, and take them out",
+    "prior_slope": "the priors set the slope at the half-light radius; do not quote it as measured",
+    "prior_mass": "the priors set the mass inside the half-light radius; do not quote it as "
+    "measured",
+    "two_halo": "the signal runs so far out that neighbouring haloes add to it; pass radial_range",
+    "centering": "lensing cannot tell this inner slope from miscentring; quote the mass, and not "
+    "s1",
+    "redshifts_differ": "the data are not all at the halo's redshift; check that they are of one "
+    "halo",
+    "tension": "the observations fit far better apart than together; check that they are of one "
+    "halo, or try another model",
     "large_change": "a sudden change of over 0.05 Mv, where the response errs by more than 2%; "
     "check it with an N-body run",
     "filled_center": "no orbits give the model's central density, so it was raised; the response "

@@ -1,10 +1,12 @@
 """The public data sets, for the tests and the benchmarks; docs/accuracy.rst describes them."""
 
-from functools import cache
+from functools import cache, partial
+from itertools import product
 from typing import NamedTuple
 
 import astropy.units as u
 import numpy as np
+from astropy.cosmology import FlatLambdaCDM
 from helpers import ignoring_warnings
 
 import dekelprof as dp
@@ -61,3 +63,94 @@ def li2020(data, model):
     lines = (data / "sparc_li2020" / f"parameter_{model}.mrt").read_text().splitlines()
     rows = [line.split() for line in lines if line.strip() and not line.startswith("#")]
     return {row[0]: Published(*np.array([*row[1:12:2], row[-1]], float)) for row in rows}
+
+
+#: Pace & Strigari (2019), or Boddy et al. (2020) for Crater II: log J inside 0.5 degrees, and its
+#: error. Then Read et al. (2019): the density at 150 pc in 1e7 Msun/kpc3, and its mean error.
+DWARFS = {
+    "Fornax": (18.09, 0.10, 7.9, 2.3),
+    "Sculptor": (18.58, 0.05, 14.9, 2.55),
+    "Carina": (17.83, 0.09, 11.6, 2.1),
+    "Sextans": (17.73, 0.12, 12.8, 3.15),
+    "Ursa Minor": (18.75, 0.12, 15.3, 3.35),
+    "Leo II": (17.76, 0.18, 18.4, 1.65),
+    "Crater II": (15.35, 0.25, np.nan, np.nan),
+    "Reticulum II": (18.96, 0.37, np.nan, np.nan),
+}
+
+
+def dwarf(data, name):
+    """The stars of one of the `DWARFS`."""
+    folder = data / "observed"
+    read = partial(
+        dp.read_stellar_kinematics, name=name, properties=folder / "dwarfs_published/dwarf_mw.csv"
+    )
+    if name in ("Crater II", "Reticulum II"):
+        return read(
+            folder / "faint_dwarfs" / ("table5.csv" if name == "Crater II" else "table1.csv")
+        )
+    if name in ("Ursa Minor", "Leo II"):
+        path = (
+            folder
+            / "gravsphere_dwarfs"
+            / f"{'leo2' if name == 'Leo II' else 'umi'}_justin1_spec.dat"
+        )
+        columns = {"ra": 1, "dec": 2, "velocity": 7, "error": 8, "membership": 16}
+        return read(path, columns=columns, units={"velocity": "km/s"})
+    return read(folder / "walker2009/stars.csv", measurements=folder / "walker2009/tables.csv")
+
+
+def des_offsets(data):
+    """log10 of each of eight stacks' M200m over the relation of McClintock et al. (2019)."""
+    folder, offsets = data / "observed/des_y1", []
+    redshifts, strengths = (np.loadtxt(folder / n) for n in ("Y1_meanz.txt", "sigma_crit_inv.txt"))
+    for z, size in product((0, 1), (3, 4, 5, 6)):
+        richness, redshift = (24, 36, 51, 84 - 3 * z)[size - 3], redshifts[z, size]
+        lens = dp.read_lensing_profile(
+            next(folder.glob(f"*_l{size}_z{z}_profile.dat")),
+            comoving=False,
+            redshift=redshift,
+            critical_density=1 / strengths[z, size] * u.Msun / u.pc**2,
+            covariance=folder / f"SAC_z{z}_l{size}.txt",
+            boost=next(folder.glob(f"*_l{size}_z{z}_zpdf_boost.dat")),
+            edges=[0.0323, 30] * u.Mpc,
+            radial_range=[0.2, 3] * u.Mpc,
+            cosmology=FlatLambdaCDM(70, 0.3),
+        )
+        scale = 0.17 * (richness / 100) ** 0.2 / 0.7 / (1 + redshift) * u.Mpc
+        priors = dp.Priors.for_lensing(
+            miscentered_fraction=(0.25, 0.08),
+            miscentering_scale=(scale, 0.1),
+            calibration=(1.02, 0.025),
+        )
+        mass = dp.fit_observations(
+            lens, "nfw", priors=priors, mass_definition="200m"
+        ).model.mass.value
+        offsets.append(
+            np.log10(mass / (3.081e14 * (richness / 40) ** 1.356 * ((1 + redshift) / 1.35) ** -0.3))
+        )
+    return np.array(offsets)
+
+
+def sdss_offsets(data, **priors):
+    """log10 of the seven red bins' M200m over the NFW fits of Mandelbaum et al. (2016)."""
+    folder = data / "observed/sdss_lbg"
+    published, offsets = np.loadtxt(folder / "bootmass_1s_colorsplit_corr.txt"), []
+    for index, (stars, _, theirs, *_) in enumerate(published[:7], 1):
+        lens = dp.read_lensing_profile(
+            folder / "planck_lbg.ds.red.out",
+            str(index),
+            pairs=True,
+            units={"radius": "Mpc/h", "signal": "h Msun/pc2"},
+            comoving=False,
+            properties=folder / "z_eff.txt",
+            columns={"redshift": 1},
+            stellar_mass=stars * u.Msun,
+            radial_range=[0.06, 1.8] * u.Mpc,
+            cosmology=FlatLambdaCDM(67.3, 0.315),
+        )
+        fit = dp.fit_observations(
+            lens, "nfw", priors=dp.Priors.for_lensing(**priors), mass_definition="200m"
+        )
+        offsets.append(np.log10(0.673 * fit.model.mass.value / theirs))
+    return np.array(offsets)

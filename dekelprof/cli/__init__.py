@@ -12,10 +12,22 @@ from contextlib import contextmanager
 from typing import Any, NoReturn
 
 from ..version import __version__
-from . import catalog, curve, demo, evaluate, evolve, fit, inspect, sample
+from . import catalog, curve, demo, evaluate, evolve, fit, inspect, joint, lensing, sample, stars
 from .console import reporting, say
 
-_COMMANDS = (demo, inspect, fit, curve, catalog, evaluate, sample, evolve)
+#: Each command's job, as the list in --help gives it.
+_COMMANDS = {
+    demo: "see it work, on two mock haloes",
+    inspect: "learn how a file would be read, and what it lacks",
+    fit: "fit a simulated halo",
+    catalog: "fit every halo of a simulation",
+    curve: "fit rotation curves",
+    stars: "weigh dwarf galaxies from their stars",
+    lensing: "weigh haloes from their lensing",
+    evaluate: "tabulate a model",
+    sample: "write initial conditions",
+    evolve: "follow a halo through inflows and outflows of gas",
+}
 
 
 class _Parser(argparse.ArgumentParser):
@@ -33,15 +45,18 @@ def build_parser() -> argparse.ArgumentParser:
         prog="dekelprof",
         description="Dark-matter halo profiles from cusps to cores. Type quantities as 115.5kpc "
         "or '1e12 Msun'.",
+        epilog="Join curve, stars and lensing with + to fit one halo to them all.",
     )
     parser.add_argument("--version", action="version", version=f"dekelprof {__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for module in _COMMANDS:
+    for module, job in _COMMANDS.items():
         command = commands.add_parser(
-            module.__name__.rpartition(".")[2], help=module.__doc__, description=module.__doc__
+            module.__name__.rpartition(".")[2], help=job, description=module.__doc__
         )
         module.add_arguments(command)
         command.set_defaults(run=module.run)
+        if hasattr(module, "source"):
+            command.set_defaults(observations=module.source)
     return parser
 
 
@@ -77,7 +92,7 @@ def _unwinding_on_signals() -> Iterator[None]:
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command, and return its exit status."""
-    args = build_parser().parse_args(arguments)
+    args = joint.parse(build_parser(), sys.argv[1:] if arguments is None else arguments)
     if isinstance(sys.stdout, io.TextIOWrapper):  # a name must not stop a terminal that lacks it
         sys.stdout.reconfigure(errors="backslashreplace")
     with reporting(vars(args)), _unwinding_on_signals():

@@ -37,6 +37,7 @@ def describe(message: object) -> str:
     text = " ".join(str(message).split())
     text = re.sub(r"(column|unit)s=\{'(\w+)': ([^}]+)\}", r"--\1 \2=\3", text)
     text = re.sub(r"(pass|;|:) (column|unit)s\b(?= names|$|\.)", r"\1 --\2", text)
+    text = text.replace("comoving=False", "--physical").replace("comoving=True", "--comoving")
     for name in _run.options:
         # A plain word is an option only where the reader is told to pass it.
         before = (
@@ -44,7 +45,7 @@ def describe(message: object) -> str:
             if "_" in name
             else r"(?:(?<=pass )|(?<=option )|(?<=leave ))"
         )
-        text = re.sub(rf"{before}{name}(?![\w'=/.])", "--" + name.replace("_", "-"), text)
+        text = re.sub(rf"{before}{name}(?![\w'=/]|\.\w)", "--" + name.replace("_", "-"), text)
     return text
 
 

@@ -4,7 +4,7 @@ from argparse import ArgumentParser, Namespace
 from functools import partial
 from typing import Any
 
-from ..fitting import Priors
+from ..fitting.observed.curve import CurveLikelihood
 from ..io.observed.curves import GEOMETRY, CurveOptions, curve_entries
 from . import observed, options
 
@@ -35,7 +35,11 @@ def add_arguments(parser: ArgumentParser) -> None:
     options.add_definition(parser)
 
 
-def run(args: Namespace) -> None:
+def source(args: Namespace) -> observed.Source:
     read = partial(curve_entries, options=options.reader_options(CurveOptions, args))
     settings = {"fit_distance": args.fit_distance, "fit_inclination": args.fit_inclination}
-    observed.run(args, observed.entries(args, read, "galaxy"), Priors(), settings, SHOWN)
+    return observed.Source(observed.entries(args, read, "galaxy"), CurveLikelihood, settings, SHOWN)
+
+
+def run(args: Namespace) -> None:
+    observed.run(args, source(args))

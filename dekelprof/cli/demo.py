@@ -22,6 +22,15 @@ _MASS, _PARTICLES = 1.3e11 * MASS, 1_000_000
 #: In virial radii.
 _REACH = 3
 _FIGURE = Path("dekelprof-demo.png")
+_NEXT = """
+Next, on files of your own:
+  dekelprof inspect FILE                    how a file would be read, and what it lacks
+  dekelprof fit FILE                        one simulated halo
+  dekelprof catalog SNAPSHOT --properties HALOES -o fits.ecsv
+  dekelprof curve | stars | lensing FILE    an observed one
+or with none:
+  dekelprof evolve nfw --mass 1e11Msun --concentration 10 --gas-mass 0.01 --gas-radius 0.003
+  dekelprof sample nfw --mass 1e11Msun --concentration 10 -n 1e5 -o halo.fits"""
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -66,3 +75,4 @@ def run(args: Namespace) -> None:
         print()
         show_fits(fits)
         print(f"drawn from s1 = {truth.s1:.2f}, s2 = {truth.s2:.2f}, c_max = {truth.c_max:.2f}")
+    print(_NEXT)

@@ -14,12 +14,14 @@ from ..flags import FLAGS, ordered
 from ..io.entries import Entry, entries_in
 from ..io.files import files_in, kind_of
 from ..io.observed.curves import CurveOptions, curve_entries
+from ..io.observed.lensing import LensOptions, lens_entries
+from ..io.observed.stars import StarOptions, star_entries
 from ..io.simulated.options import HaloOptions
 from ..io.simulated.profiles import profile_entries
 from ..io.simulated.snapshots import snapshot_files
 from ..io.tables.finder import Finder
 from ..io.tables.formats import open_sheets
-from . import curve, options
+from . import curve, lensing, options, stars
 from .console import concerning, describe
 
 #: The objects that are loaded; the rest are only counted.
@@ -38,6 +40,10 @@ class _Kind(NamedTuple):
 
 #: By command; a table goes to the first that it has a mark of.
 _KINDS = {
+    "lensing": _Kind("lensing profiles", LensOptions, lens_entries, ("signal", "excess", "shear")),
+    "stars": _Kind(
+        "stars", StarOptions, star_entries, ("membership", "dispersion", "star_velocity")
+    ),
     "fit": _Kind(
         "simulated haloes",
         HaloOptions,
@@ -67,7 +73,18 @@ def add_arguments(parser: ArgumentParser) -> None:
         choices=_KINDS,
         help="read it as this command would (default: judged by its columns)",
     )
-    curve.add_reading(options.add_halo_reading(parser, "more about each object"))
+    parser.conflict_handler = "resolve"  # several readers have an option
+    group = options.add_halo_reading(parser, "more about each object")
+    for command in (curve, stars, lensing):
+        command.add_reading(group)
+    group.add_argument("--name", help="what a table of properties calls the stars' galaxy")
+    group.add_argument(
+        "--center",
+        type=options.quantity,
+        nargs="+",
+        metavar="X",
+        help="a halo's x, y and z, or a galaxy's RA and Dec",
+    )
 
 
 def _commands(args: Namespace) -> list[str]:
@@ -79,6 +96,8 @@ def _commands(args: Namespace) -> list[str]:
     path = files_in(args.file, [args.properties])[0] if args.file.is_dir() else args.file
     if kind_of(path) == "ahf" or "AHF_" in path.name:
         return ["fit"]
+    if path.suffix == ".lens":
+        return ["lensing"]
     given = {*dict(args.column), *dict(args.unit)}
     with open_sheets(path, args.encoding) as sheets:
         finders = [Finder(sheet, {}, {}) for sheet in sheets]

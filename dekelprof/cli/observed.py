@@ -6,10 +6,10 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import fields, replace
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from ..data.reading import Summary
-from ..exceptions import listing, require
+from ..exceptions import listing, require, some_of
 from ..fitting import Priors, fit_observations
 from ..fitting.observed.posterior import interval_fields
 from ..fitting.observed.priors import describe_priors, without_halo_priors
@@ -19,7 +19,7 @@ from ..io.entries import Entry, entries_of_files
 from ..io.files import files_in
 from ..io.tables.properties import name_key
 from ..metadata import metadata
-from ..plotting.observations import figure_size, plot_curve_fit
+from ..plotting.observations import figure_size, plot_observation_fit
 from ..progress import progress_bar
 from ..virial import Virial
 from . import options, outputs
@@ -27,6 +27,17 @@ from .console import concerning, describe, report_on, say, show
 from .figures import Page, save
 
 _PRIORS = [field.name for field in fields(Priors)]
+
+
+class Source(NamedTuple):
+    """What one command has to fit."""
+
+    entries: Iterable[Entry[Any]]
+    likelihood: Any
+    #: Keywords of `fit_observations`.
+    settings: dict[str, Any]
+    #: The columns to print, with their formats.
+    shown: Mapping[str, str]
 
 
 def _prior(text: str) -> tuple[str, Any]:
@@ -38,12 +49,15 @@ def _prior(text: str) -> tuple[str, Any]:
     return name, tuple(map(options.number_or_quantity, options.words(value)))
 
 
-def add_arguments(parser: ArgumentParser, files: str | None, noun: str) -> Any:
+def add_arguments(parser: ArgumentParser, files: str, noun: str) -> Any:
     """The options of every fit to observations; returns the group for fitting."""
-    if files:
-        parser.add_argument(
-            "files", type=Path, nargs="+", metavar="FILE", help=f"{files}; or folders of them"
-        )
+    parser.add_argument(
+        "files", type=Path, nargs="+", metavar="FILE", help=f"{files}; or folders of them"
+    )
+    parser.epilog = (
+        "To fit one halo to several observations, join their commands with +, as in "
+        "'dekelprof curve a.dat + lensing b.dat --redshift 0.03 --physical -o fit.ecsv'."
+    )
     parser.add_argument("--name", help=f"fit only this {noun}")
     options.add_models(parser, "b2")
     outputs.add_output(parser)
@@ -81,16 +95,21 @@ def entries(
     files = [
         f for path in args.files for f in (files_in(path, ignored) if path.is_dir() else [path])
     ]
-    found = False
+    found, names = False, []
     for entry in entries_of_files(files, read):
-        if args.name is None or entry.is_fault or name_key(entry.name) == name_key(args.name):
+        if (
+            args.name is None
+            or entry.is_fault
+            or name_key(args.name) in map(name_key, (entry.name, entry.alias))
+        ):
             found = True
             yield entry
+        names.append(entry.name)
     if not found:
-        raise ValueError(f"no {noun} is named {args.name!r}")
+        raise ValueError(f"no {noun} is named {args.name!r}; there are {some_of(names)}")
 
 
-def _loaded(entry: Entry[Any]) -> tuple[str, Any]:
+def loaded(entry: Entry[Any]) -> tuple[str, Any]:
     """An object's name, with its data or the reason why there are none."""
     try:
         with concerning(entry.name):
@@ -129,7 +148,7 @@ def _fit(
                 "reason": describe(error),
             }
         rows.append(row)
-    draw = partial(plot_curve_fit, fits, posteriors=posteriors or None)
+    draw = partial(plot_observation_fit, fits, posteriors=posteriors or None)
     return rows, [Page(name, figure_size(fits), draw)] if fits and args.plot else []
 
 
@@ -137,35 +156,30 @@ def _parts(data: Any) -> Sequence[Any]:
     return [] if isinstance(data, Exception) else data if isinstance(data, list) else [data]
 
 
-def run(
-    args: Namespace,
-    objects: Iterable[Entry[Any]],
-    usual: Priors,
-    settings: dict[str, Any],
-    shown: Mapping[str, str],
-) -> None:
-    """Fit each object under the ``usual`` priors as the options change them; save, then print."""
+def run(args: Namespace, source: Source) -> None:
+    """Fit each object under its usual priors as the options change them; save, then print."""
+    usual, settings = source.likelihood.priors, source.settings
     if args.posterior:
         require("emcee", "mcmc")
     priors = replace(
         without_halo_priors(usual) if args.no_halo_priors else usual, **dict(args.prior)
     )
     definition = options.definition(args)
-    virial, loaded = Virial(**definition), list(map(_loaded, objects))
+    virial, objects = Virial(**definition), list(map(loaded, source.entries))
     rows, pages = [], []
-    with progress_bar("Fitting", len(loaded) > 1 and not args.posterior) as progress:
-        for done, (name, data) in enumerate(loaded, 1):
+    with progress_bar("Fitting", len(objects) > 1 and not args.posterior) as progress:
+        for done, (name, data) in enumerate(objects, 1):
             with concerning(name):
                 new_rows, new_pages = _fit(
                     name, data, args, {"priors": priors} | settings | definition
                 )
             rows += new_rows
             pages += new_pages
-            progress(done / len(loaded))
+            progress(done / len(objects))
     failed = sum(row["status"] == "failed" for row in rows)
     if failed == len(rows):
         raise ValueError(f"{rows[0]['name']}: {rows[0]['reason']}")
-    reading = Summary(part.reading for _, data in loaded for part in _parts(data)).items()
+    reading = Summary(part.reading for _, data in objects for part in _parts(data)).items()
     recorded = {
         k: v if isinstance(v, bool) else str(v) for k, v in settings.items() if v is not None
     }
@@ -179,7 +193,7 @@ def run(
     if failed:
         say("warning", f"{failed} of {len(rows)} fits failed; their rows say why")
     first = {"name": "", "model": "", "status": "", "n_points": "d", "reduced_chi2": ".2f"}
-    show(table, first | dict(shown) | {"flags": "", "reason": ""})
+    show(table, first | dict(source.shown) | {"flags": "", "reason": ""})
 
 
 def with_intervals(**formats: str) -> dict[str, str]:

@@ -2,6 +2,8 @@
 
 from .curve import RotationCurve
 from .haloes import measure_haloes
+from .lensing import LensingProfile
 from .profile import HaloProfile
+from .stars import StellarKinematics
 
-__all__ = ["HaloProfile", "RotationCurve", "measure_haloes"]
+__all__ = ["HaloProfile", "LensingProfile", "RotationCurve", "StellarKinematics", "measure_haloes"]

@@ -7,6 +7,7 @@ import numpy as np
 
 from .._typing import Array
 from ..exceptions import warn
+from ..sources import is_angle
 from ..units import LENGTH, VELOCITY, check, to_positive, to_radius, to_value
 from .points import frozen, holds_several, usable_points
 from .reading import Reading, Traced
@@ -19,11 +20,11 @@ def _optional(value: Any, unit: u.UnitBase, name: str) -> u.Quantity | None:
     return None if value is None else to_positive(value, unit, name) * unit
 
 
-def _physical_radius(radius: Any, distance: u.Quantity | None) -> Array:
-    unit = getattr(radius, "unit", None)
-    if unit is not None and unit.is_equivalent(u.rad):
+def physical_radius(radius: Any, distance: u.Quantity | None) -> Array:
+    """In kpc, from lengths, or from angles at a distance."""
+    if is_angle(radius):
         if distance is None:
-            raise ValueError(f"the radii are in {unit}; pass distance to make them lengths")
+            raise ValueError(f"the radii are in {radius.unit}; pass distance to make them lengths")
         radius = to_value(radius, u.rad, "radius") * distance
     return to_radius(radius)
 
@@ -100,7 +101,7 @@ class RotationCurve(Traced):
             degrees = self.inclination.value
             check(degrees <= 90, "inclination", degrees, "it must be at most 90 degrees")
 
-        columns = {"radius": _physical_radius(radius, self.distance)}
+        columns = {"radius": physical_radius(radius, self.distance)}
         speeds = {"velocity": velocity, "gas": gas, "disk": disk, "bulge": bulge}
         columns |= {k: to_value(v, VELOCITY, k) for k, v in speeds.items() if v is not None}
         given, self._reading = columns | _error_columns(error, columns["radius"].shape), Reading()

@@ -20,6 +20,8 @@ class Entry(Generic[T]):
     load: Callable[[], T]
     #: Whether it stands for a whole file that could not be read.
     is_fault: bool = False
+    #: What its own file calls it, if a table of properties gave it another name.
+    alias: str = ""
 
 
 def named(entries: Iterable[Entry[T]], name: object) -> Iterator[Entry[T]]:
@@ -29,7 +31,7 @@ def named(entries: Iterable[Entry[T]], name: object) -> Iterator[Entry[T]]:
         return
     names = []
     for entry in entries:
-        if entry.name == str(name):
+        if str(name) in (entry.name, entry.alias):
             yield entry
             return
         names.append(entry.name)

@@ -2,11 +2,12 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import Any, Self
 
 import astropy.units as u
 import numpy as np
+from scipy.optimize import brentq
 
 from .._typing import Array, Real
 from ..shapes import components
@@ -92,6 +93,20 @@ class Mixture:
         """All the mass."""
         return float(sum(part.mass for part in self.parts))
 
+    def tracer(self) -> "Tracer":
+        """The `SPHERES`, which shine in proportion to their masses."""
+        spheres = tuple(part for part in self.parts if part.kind in SPHERES)
+        if not spheres:
+            raise ValueError(
+                "stars must hold a Plummer, Hernquist or Sersic sphere; for an exponential "
+                "surface brightness use Baryons.sersic with index=1"
+            )
+        if len(spheres) == 1:
+            return Tracer((replace(spheres[0], mass=1.0),))
+        if not (massive := self.only(*SPHERES)).parts:
+            raise ValueError("the light of several spheres follows their masses; give them some")
+        return Tracer(massive.in_units(massive.total, 1).parts)
+
     def only(self, *kinds: str) -> "Mixture":
         """The parts of some kinds that have mass."""
         return Mixture(tuple(part for part in self.parts if part.kind in kinds and part.mass))
@@ -104,6 +119,37 @@ class Mixture:
 
     def __str__(self) -> str:
         return " + ".join(map(str, self.parts)) or "none"
+
+
+@dataclass(frozen=True)
+class Tracer:
+    """Spheres of stars, whose masses are their shares of the light."""
+
+    parts: tuple[Part, ...]
+
+    @property
+    def radii(self) -> list[float]:
+        """The half-light radius of each."""
+        return [part.radius * part.shape.half_light for part in self.parts]
+
+    def log_density(self, r: Real) -> Real:
+        """That of the light."""
+        terms = (
+            p.shape.log_density(r / p.radius) + np.log(p.mass / p.radius**3) for p in self.parts
+        )
+        return reduce(np.logaddexp, terms)
+
+    @cached_property
+    def half_light_radius(self) -> float:
+        """That of them all, in projection."""
+        if np.ptp(self.radii) == 0:
+            return self.radii[0]
+        light, u = Mixture(self.parts), np.arange(0.05, 25, 0.1)
+
+        def excess(radius: float) -> Real:
+            return 0.1 * np.sum(light.mass(radius * np.cosh(u)) / np.cosh(u) ** 2) - 0.5
+
+        return float(brentq(excess, min(self.radii), max(self.radii)))
 
 
 def _mass(value: Any) -> float:

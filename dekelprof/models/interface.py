@@ -9,17 +9,16 @@ import numpy as np
 
 from .._typing import Real
 from ..shapes import INNER_RADIUS, gravity, structure
-from ..shapes.radial import FEW
-from ..units import LENGTH, MASS, VELOCITY, G, check, size_in_kpc, to_radius, to_value
+from ..units import LENGTH, MASS, VELOCITY, G, check, to_value
 from ..virial import circular_velocity
 from . import adapters
 from .baryons import Baryons, mixture_of
-from .fittable import Fittable
-from .quantities import QUANTITIES
+from .dwarfs import DwarfSignals
+from .projections import Projections
 from .state import truncation_of
 
 
-class HaloModel(Fittable):
+class HaloModel(Projections, DwarfSignals):
     """The methods and properties of every halo model.
 
     Radii are physical lengths with a unit, and broadcast against array parameters.
@@ -48,37 +47,6 @@ class HaloModel(Fittable):
     >>> halo.virial_radius
     <Quantity 212.180 kpc>
     """
-
-    def _at(self, name: str, r: u.Quantity, *options: Real) -> Any:
-        if (
-            type(r) is u.Quantity
-            and r.ndim < 2
-            and 0 < r.size <= FEW
-            and (halo := self._one_halo())
-        ):
-            # A sampler makes this call a million times.
-            unit = size_in_kpc(r.unit)
-            if unit and halo.is_positive and not (options and any(map(np.ndim, options))):
-                arguments = halo.shape, halo.mass, halo.radius, r.view(np.ndarray), unit, options
-                if (found := QUANTITIES[name].of_one(*arguments)) is not None:
-                    return found
-
-        def compute(radius: Real) -> Any:
-            return self._compute(name, radius, self._values(), *options)
-
-        return self._by_model(compute, self._radii(r))
-
-    def _by_model(self, function: Callable[[Real], Any], x: Real) -> Any:
-        """In a model set, each halo goes with its own row of ``x``, as in ``model(x)``."""
-        if np.ndim(x) < 2 or len(self) == 1 or x.shape[self.model_set_axis] != len(self):
-            return function(x)
-        if self.mass.value.ndim > 1:
-            raise ValueError("a model set with array parameters has no methods; leave out n_models")
-        axis = self.model_set_axis
-        return np.moveaxis(function(np.moveaxis(x, axis, -1)), -1, axis)
-
-    def _radii(self, r: u.Quantity) -> Real:
-        return to_radius(self._settings.virial.without_h(r))
 
     def _among(self, function: Callable[[Real], Real], r: u.Quantity) -> Real:
         """Something of the baryons, shaped as the halo's own values are."""
@@ -277,18 +245,6 @@ class HaloModel(Fittable):
         square = self._among(lambda x: added(self._shape, x, b, size, radius=size), r)
         return np.hypot(own, np.sqrt(square) * VELOCITY)
 
-    def surface_density(self, r: u.Quantity) -> u.Quantity:
-        """The density integrated along the line of sight, at a projected radius."""
-        return self._at("surface_density", r)
-
-    def projected_mass(self, r: u.Quantity) -> u.Quantity:
-        """The mass in an infinite cylinder of a projected radius."""
-        return self._at("projected_mass", r)
-
-    def excess_surface_density(self, r: u.Quantity) -> u.Quantity:
-        """The mean surface density inside a projected radius, less that at it."""
-        return self._at("excess_surface_density", r)
-
     def _invert(
         self,
         inverse: Callable[[Real], Real],
@@ -333,10 +289,6 @@ class HaloModel(Fittable):
         shape, target = self._shape, to_value(slope, u.one, "slope")
         ends = [shape.inner.slope, shape.outer_density_slope]
         return self._invert(shape.radius_at_density_slope, target, ends, "slope")
-
-    @property
-    def _radius(self) -> Real:
-        return self._settings.virial.radius(self._values()["mass"])
 
     @property
     def virial_radius(self) -> u.Quantity:

@@ -1,7 +1,7 @@
 """Figures of fits."""
 
 from .catalogs import plot_catalog
-from .observations import plot_curve_fit
+from .observations import plot_curve_fit, plot_observation_fit
 from .profiles import plot_profile_fit
 
-__all__ = ["plot_catalog", "plot_curve_fit", "plot_profile_fit"]
+__all__ = ["plot_catalog", "plot_curve_fit", "plot_observation_fit", "plot_profile_fit"]

@@ -10,7 +10,7 @@ from .._typing import Array
 from ..exceptions import listing
 from ..flags import from_column, to_bits
 from ..units import MASS, to_value
-from .layout import new_figure
+from .layout import new_figure, plain_log_axis
 
 __doctest_requires__ = {"*": ["matplotlib"]}
 
@@ -96,5 +96,6 @@ def plot_catalog(table: Table, figure: Any = None) -> Any:
             low, high = np.clip([np.nanmin(values), np.nanmax(values)], *limits)
             axes.set_ylim(low - 0.1 * abs(low), high + 0.1 * abs(high))
     left.set(yscale="log", ylabel=r"$c_\mathrm{max} = R_v\,/\,r_\mathrm{max}$")
+    plain_log_axis(left.yaxis)
     right.set(ylabel=r"$\bar s_1$, the slope at 0.015 $R_v$")
     return figure

@@ -32,3 +32,11 @@ def as_list(results: Any, kind: type) -> list[Any]:
     if not results or not all(isinstance(result, kind) for result in results):
         raise TypeError(f"results must be a {kind.__name__}, or several")
     return results
+
+
+def plain_log_axis(axis: Any) -> None:
+    """Label a short logarithmic axis at 1, 2, 5, in ordinary numbers."""
+    ticker, (low, high) = require("matplotlib.ticker", "plot"), axis.get_view_interval()
+    axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if high < 300 * low else (1,)))
+    axis.set_major_formatter("{x:g}")
+    axis.set_minor_formatter(ticker.NullFormatter())

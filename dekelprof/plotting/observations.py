@@ -28,22 +28,22 @@ def figure_size(fits: Iterable[ObservationFit]) -> tuple[float, float]:
     return columns * _PANEL_SIZE[0], rows * _PANEL_SIZE[1]
 
 
-def plot_curve_fit(
+def plot_observation_fit(
     results: ObservationFit | Iterable[ObservationFit],
     figure: Any = None,
     *,
     posteriors: Posterior | Iterable[Posterior] | None = None,
 ) -> Any:
-    """Draw a rotation curve with the fitted components, their total and the residuals.
+    """Draw each observation of a fit, with the model and the residuals.
 
     Parameters
     ----------
     results : `ObservationFit`, or several
-        Each gets a panel.
+        Each observation of each gets a panel; stars get a second, of the density.
     figure : matplotlib figure or subfigure, optional
         Where to draw; by default a new pyplot figure.
     posteriors : `Posterior`, or one for each result, optional
-        They add the 68% credible band of the total.
+        They add the 68% credible bands.
 
     Returns
     -------
@@ -54,7 +54,7 @@ def plot_curve_fit(
     >>> r = np.linspace(1, 30, 20) * u.kpc
     >>> speed = dp.NFW(1e11 * u.Msun, 10).circular_velocity(r)
     >>> result = dp.fit_rotation_curve(dp.RotationCurve(r, speed, 2 * u.km / u.s))
-    >>> dp.plot_curve_fit(result).savefig("curve.png")
+    >>> dp.plot_observation_fit(result).savefig("curve.png")
     """
     fits = as_list(results, ObservationFit)
     bands = [None] * len(fits) if posteriors is None else as_list(posteriors, Posterior)
@@ -75,9 +75,28 @@ def plot_curve_fit(
                 if len(fit.data) == 1
                 else f" = {chi2:.1f} for {likelihood.size} points"
             )
-            title = rf"{literal(likelihood.data.name)} {fit.label}: $\chi^2${count}".strip()
+            name = literal(likelihood.data.name) + ("\n" if len(likelihood.data.name) > 20 else " ")
+            title = rf"{name}{fit.label}: $\chi^2${count}".strip()
             for index, panel in enumerate(PANELS[likelihood.kind]):
                 with np.errstate(all="ignore"):
                     axes = panel(figure, next(cells), *best, sample and sample[1:])
                 axes.set_title(title if index == 0 else "")
     return figure
+
+
+def plot_curve_fit(
+    results: ObservationFit | Iterable[ObservationFit],
+    figure: Any = None,
+    *,
+    posteriors: Posterior | Iterable[Posterior] | None = None,
+) -> Any:
+    """Draw rotation curves with their fitted components; see `plot_observation_fit`.
+
+    Examples
+    --------
+    >>> r = np.linspace(1, 30, 20) * u.kpc
+    >>> speed = dp.NFW(1e11 * u.Msun, 10).circular_velocity(r)
+    >>> len(dp.plot_curve_fit(dp.fit_rotation_curve(dp.RotationCurve(r, speed, speed / 50))).axes)
+    2
+    """
+    return plot_observation_fit(results, figure, posteriors=posteriors)

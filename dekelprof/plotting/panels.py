@@ -10,10 +10,13 @@ from typing import Any
 import numpy as np
 
 from .._typing import Array
+from ..data.stars import mean_and_dispersion
 from ..fitting.observed.curve import CurveLikelihood, signed_root
+from ..fitting.observed.lensing import LensingLikelihood
 from ..fitting.observed.likelihood import Haloes, Values
 from ..fitting.observed.posterior import quantiles
-from .layout import with_residuals
+from ..fitting.observed.stars import StarsLikelihood
+from .layout import plain_log_axis, with_residuals
 
 Samples = tuple[Haloes, Values] | None
 _COMPONENTS = {
@@ -51,4 +54,105 @@ def _curve(
     return main
 
 
-PANELS: dict[str, list[Callable[..., Any]]] = {"curve": [_curve]}
+def _binned(stars: StarsLikelihood) -> Array:
+    """Radii, dispersions and errors: the data's own, or those of bins of equal numbers."""
+    radius = stars.data.radius.value
+    if stars.velocity is None:
+        return np.array([radius, stars.data.dispersion.value, stars.error])
+    bins = []
+    for rows in np.array_split(np.arange(stars.size), int(np.clip(np.sqrt(stars.size) / 2, 1, 25))):
+        spread, noise = (
+            mean_and_dispersion(stars.velocity[rows], stars.error[rows])[1],
+            stars.error[rows],
+        )
+        # The variance's error, from Fisher's information; half its reach in the dispersion.
+        error = np.sqrt(2 / np.sum((spread**2 + noise**2) ** -2.0))
+        low, high = np.sqrt(np.maximum(spread**2 + np.array([-error, error]), 0))
+        bins.append((np.median(radius[rows]), spread, (high - low) / 2))
+    return np.transpose(bins)
+
+
+def _dispersions(
+    figure: Any, cell: Any, stars: StarsLikelihood, halo: Haloes, values: Values, samples: Samples
+) -> Any:
+    def model(haloes: Haloes, values: Values, radius: Array) -> Array:
+        return np.asarray(
+            np.exp(stars.log_variance(haloes, values) @ stars.interpolation(radius) / 2)
+        )
+
+    main, strip = with_residuals(figure, cell)
+    radius, spread, error = _binned(stars)
+    radius = radius.clip(stars.knots[0])
+    fine = np.geomspace(
+        max(radius[0] / 2, stars.knots[0]), min(2 * radius[-1], stars.knots[-1]), 200
+    )
+    main.errorbar(
+        radius, spread, error, fmt="k.", linewidth=0.8, label="observed, in bins", zorder=3
+    )
+    main.plot(fine, model(halo, values, fine)[0], color="C3", label="fit")
+    if samples:
+        _band(main, fine, model(*samples, fine))
+    strip.errorbar(radius, spread - model(halo, values, radius)[0], error, fmt="k.", linewidth=0.8)
+    main.set(xscale="log", ylabel="dispersion [km/s]", ylim=(0, 1.15 * main.get_ylim()[1]))
+    main.legend(fontsize="small", loc="lower left")
+    strip.set(xlabel="projected radius [kpc]", ylabel="residual")
+    plain_log_axis(strip.xaxis)
+    return main
+
+
+def _density(
+    figure: Any, cell: Any, stars: StarsLikelihood, halo: Haloes, values: Values, samples: Samples
+) -> Any:
+    axes, fine = figure.add_subplot(cell), stars.half_light * np.geomspace(0.05, 10, 200)
+    axes.loglog(fine, stars.density(halo, fine).ravel(), color="C3", label="dark matter")
+    if samples:
+        _band(axes, fine, stars.density(samples[0], fine))
+    axes.set_ylim(axes.get_ylim())
+    if stars.stars.total:
+        axes.plot(fine, stars.stars.density(fine), "C1-.", label="stars")
+    axes.axvline(stars.half_light, color="0.5", linewidth=0.8, label="half-light radius")
+    axes.set(xlabel="radius [kpc]", ylabel=r"density [$M_\odot$ kpc$^{-3}$]")
+    axes.legend(fontsize="small", loc="lower left")
+    return axes
+
+
+def _lensing(
+    figure: Any,
+    cell: Any,
+    lensing: LensingLikelihood,
+    halo: Haloes,
+    values: Values,
+    samples: Samples,
+) -> Any:
+    """The signal times the radius, on a linear axis, where negative points can be seen."""
+    main, strip = with_residuals(figure, cell)
+    lens, model = lensing.lens, lensing.signal(halo, values)[0]
+    radius, error = lens.radius / 1e3, np.sqrt(np.diag(lens.covariance))
+    scale = 1 if lens.is_shear else radius / 1e6
+    main.errorbar(
+        radius,
+        scale * lens.signal,
+        scale * error,
+        fmt="k.",
+        linewidth=0.8,
+        label="observed",
+        zorder=3,
+    )
+    main.plot(radius, scale * model, color="C3", label="fit")
+    if samples:
+        _band(main, radius, scale * lensing.signal(*samples))
+    main.axhline(0, color="0.5", linewidth=0.8)
+    strip.errorbar(radius, (lens.signal - model) / error, 1, fmt="k.", linewidth=0.8)
+    label = "reduced shear" if lens.is_shear else r"$R\,\Delta\Sigma$ [Mpc $M_\odot$ pc$^{-2}$]"
+    main.set(xscale="log", ylabel=label)
+    main.legend(fontsize="small")
+    strip.set(xlabel="physical radius $R$ [Mpc]", ylabel=r"residual / $\sigma$")
+    plain_log_axis(strip.xaxis)
+    return main
+
+
+PANELS: dict[str, list[Callable[..., Any]]] = {
+    "curve": [_curve],
+    "stars": [_dispersions, _density],
+    "lensing": [_lensing],
+}

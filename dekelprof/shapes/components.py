@@ -40,6 +40,10 @@ class Component(ABC):
     def depth(self, x: Real) -> Real:
         """Minus the potential."""
 
+    def log_density(self, x: Real) -> Real:
+        """Its logarithm."""
+        return np.log(self.density(x))
+
     def slope(self, x: Real) -> Real:
         """Minus the logarithmic derivative of the density."""
         raise NotImplementedError
@@ -54,7 +58,10 @@ class Plummer(Component):
         return np.hypot(1, 1 / x) ** -3
 
     def density(self, x: Real) -> Real:
-        return 3 / (4 * np.pi) * np.hypot(1, x) ** -5
+        return np.exp(self.log_density(x))
+
+    def log_density(self, x: Real) -> Real:
+        return np.log(3 / (4 * np.pi)) - 2.5 * np.log1p(x * x)
 
     def depth(self, x: Real) -> Real:
         return 1 / np.hypot(1, x)
@@ -154,9 +161,10 @@ class Sersic(Component):
         return np.exp(np.minimum(self._continued(self._log_mass, x), 0))
 
     def density(self, x: Real) -> Real:
-        return np.exp(
-            self._continued(self._rest, np.minimum(x, 1e100)) - self._b * x ** (1 / self._index)
-        )
+        return np.exp(self.log_density(x))
+
+    def log_density(self, x: Real) -> Real:
+        return self._continued(self._rest, np.minimum(x, 1e100)) - self._b * x ** (1 / self._index)
 
     def depth(self, x: Real) -> Real:
         return np.exp(self._continued(self._log_depth, np.maximum(x, np.exp(self._DEEPEST))))

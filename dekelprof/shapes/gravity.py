@@ -8,7 +8,7 @@ from .._typing import Array, Real
 from .base import Shape
 from .dekel import DekelShape
 from .quadrature import integrate
-from .radial import Radial, power_law_limit
+from .radial import Radial, power_law_limit, probed_limit
 
 
 def central_edges(shape: Shape) -> list[Array]:
@@ -106,7 +106,6 @@ def dispersion_among(mass: Callable[[Array], Array], radii: Sequence[float]) -> 
 
     def centre(shape: Shape, anisotropy: Real, size: Real) -> Real:
         start = central_edges(shape)[0] + 0 * anisotropy * size * shape.inner.slope
-        deep, deeper = (interior(shape, start - step, anisotropy, size) for step in (0, 10))
-        return np.select([deeper > 1.0001 * deep, deep > 1.0001 * deeper], [np.inf, 0], deeper)
+        return probed_limit(*(interior(shape, start - step, anisotropy, size) for step in (0, 10)))
 
     return Radial(interior, centre, lambda *_: 0.0, needs_quadrature=lambda shape: True)

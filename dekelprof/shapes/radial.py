@@ -27,6 +27,11 @@ def power_law_limit(law: PowerLaw, power: float, direction: int) -> Real:
     return np.where(growth == 0, level, np.where(growth > 0, np.inf, 0.0))
 
 
+def probed_limit(near: Real, nearer: Real) -> Real:
+    """The limit of a power law, from two of its values far along the way."""
+    return np.select([nearer > 1.0001 * near, near > 1.0001 * nearer], [np.inf, 0], nearer)
+
+
 @dataclass(frozen=True)
 class Radial:
     """A quantity as a function of radius, for any shape.

@@ -231,3 +231,26 @@ def test_bad_input_is_named(kind):
         with pytest.raises(error, match=message):
             call()
     assert_close(model(R), make(kind)(R), 0)
+
+
+CHANGES = {
+    "attribute": lambda model: setattr(model, "mass", 2e12 * u.Msun),
+    "other unit": lambda model: setattr(model, "mass", (2e12 * u.Msun).to(u.kg)),
+    "value": lambda model: setattr(model.mass, "value", 2e12),
+    "quantity": lambda model: setattr(model.mass, "quantity", 2e12 * u.Msun),
+    "parameters": lambda model: setattr(model, "parameters", model.parameters * 0.9),
+    "shape": lambda model: setattr(getattr(model, model.param_names[1]), "value", 33.0),
+    "redshift": lambda model: setattr(model, "redshift", 1),
+    "definition": lambda model: setattr(model, "mass_definition", "500c"),
+}
+
+
+@pytest.mark.parametrize("change", CHANGES.values(), ids=CHANGES)
+@pytest.mark.parametrize("name", KINDS)
+def test_nothing_derived_goes_stale(name, change):
+    """A few radii take a path with a cache; many do not."""
+    halo, many = make(name), np.geomspace(1, 100, 200) * u.kpc
+    before = halo.circular_velocity(many[:5])
+    change(halo)
+    assert_close(halo.circular_velocity(many[:5]), halo.circular_velocity(many)[:5], 1e-13)
+    assert not u.allclose(halo.circular_velocity(many[:5]), before, 1e-3)

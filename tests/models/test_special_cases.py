@@ -1,6 +1,7 @@
 """Where models meet each other, and where a quantity stops existing."""
 
 import astropy.units as u
+import mpmath as mp
 import numpy as np
 import pytest
 from astropy.constants import G
@@ -111,3 +112,19 @@ def test_negative_density_is_reported():
 def test_what_does_not_exist_is_explained(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+def test_nfw_projections_beside_their_removable_singularity():
+    halo = dp.NFW(1e12 * u.Msun, 10)
+    rs = halo.virial_radius / 10
+    for x in (1e-9, 1e-3, 0.9, 1 - 1e-5, 1 - 1e-12, 1 + 1e-12, 1 + 1e-3, 1.1, 1e4):
+        with mp.workdps(60):
+            y = mp.mpf(x)
+            bend = (mp.acos(1 / y) / mp.sqrt(y * y - 1)).real
+            local, mean = 2 * (1 - bend) / (y * y - 1), 4 * (bend + mp.log(y / 2)) / y**2
+            expected = np.array([local, mean - local], float) * 4 * halo.density(rs) * rs
+        assert_close(
+            u.Quantity([halo.surface_density(x * rs), halo.excess_surface_density(x * rs)]),
+            expected,
+            1e-10,
+        )

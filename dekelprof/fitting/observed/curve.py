@@ -63,9 +63,7 @@ class CurveLikelihood(Likelihood):
         self.nuisance = nuisance = {}
         for part in (part for part in _RATIOS if part in self.baryons):
             centre, width = normal(priors, part) or (np.log(0.5), np.inf)
-            nuisance[_RATIOS[part]] = Nuisance(
-                centre, (np.log(1e-3), np.log(1e2)) if width else None, width
-            )
+            nuisance[_RATIOS[part]] = Nuisance.within((centre, width), (np.log(1e-3), np.log(1e2)))
         geometry = geometry_of(curve)
         self.tilt = np.pi / 2 if curve.inclination is None else curve.inclination.to_value(u.rad)
         # Edge-on is no limit: the curve is the same on either side of it.
@@ -105,6 +103,9 @@ class CurveLikelihood(Likelihood):
         if not self.error.strides[0]:  # the two sides are one array
             return np.asarray(difference / self.error[0])
         return np.asarray(difference / np.where(difference > 0, *self.error))
+
+    def is_counted(self, parameter: Nuisance) -> bool:
+        return True  # as published fits of rotation curves count them
 
     def reported(self, haloes: Haloes, values: Values) -> dict[str, Any]:
         found = {name: np.exp(values[name]) for name in _RATIOS.values() if name in values}

@@ -1,28 +1,35 @@
 """Fit one halo to any observations of it."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from inspect import signature
 from types import EllipsisType
 from typing import Any, cast
 
+import astropy.units as u
 import numpy as np
 from astropy.cosmology import FLRW
 
-from ...data import RotationCurve
+from ...data import LensingProfile, RotationCurve, StellarKinematics
 from ...exceptions import listing
 from ...models import HaloModel
 from ...models.state import virial_of
 from ..space import Space, as_model
+from .agreement import definition_for
 from .curve import CurveLikelihood
 from .joint import REFERENCE_MASS, LogPosterior
+from .lensing import LensingLikelihood
 from .likelihood import Likelihood
 from .peak import find_peak
 from .priors import Priors, without_halo_priors
 from .result import CurveFit, ObservationFit
+from .stars import StarsLikelihood
 
 #: Each kind's likelihood, which takes the data, the priors and any of the fit's options by name.
-LIKELIHOODS: dict[type, Any] = {RotationCurve: CurveLikelihood}
+LIKELIHOODS: dict[type, Any] = {
+    RotationCurve: CurveLikelihood,
+    StellarKinematics: StarsLikelihood,
+    LensingProfile: LensingLikelihood,
+}
 _CURVE_PRIORS = Priors()
 
 
@@ -36,15 +43,10 @@ def _class_of(data: Any) -> Any:
     raise TypeError(f"data holds a {type(data).__name__}; pass one of {kinds}, or a list of them")
 
 
-def default_priors(kinds: Sequence[Any]) -> Priors:
-    """Those of the class of likelihood that reaches furthest out."""
-    return max(kinds, key=lambda kind: kind.reach).priors
-
-
 def _likelihoods(
     data: Sequence[Any], context: dict[str, Any], options: dict[str, Any]
 ) -> list[Likelihood]:
-    unused, likelihoods = {name for name, value in options.items() if value}, []
+    unused, likelihoods = {name for name, value in options.items() if value is not None}, []
     for one in data:
         if not isinstance(one, Likelihood):
             taken = signature(kind := _class_of(one)).parameters
@@ -64,6 +66,8 @@ def fit_observations(
     priors: Priors | EllipsisType | None = ...,
     fit_distance: bool = False,
     fit_inclination: bool = False,
+    angle: u.Quantity | None = None,
+    truncation_radius: u.Quantity | None = None,
     redshift: float | None = None,
     cosmology: FLRW | None = None,
     mass_definition: str | None = None,
@@ -73,15 +77,19 @@ def fit_observations(
     Parameters
     ----------
     data : observation, or a list of them
-        Any of `RotationCurve`. Each has nuisance parameters of its own.
+        Any of `RotationCurve`, `StellarKinematics` and `LensingProfile`. Each has nuisance
+        parameters of its own.
     model : str or `HaloModel`, optional
         A label, as in `fit_profile`, or a model whose ``fixed`` and ``bounds`` are honoured.
     priors : `Priors` or None, optional
-        By default weak ones that suit the data. `None` drops those on the halo.
+        By default weak ones that suit the data which reach furthest out: `Priors.for_lensing`,
+        ``Priors()`` or `Priors.for_dwarfs`. `None` drops those on the halo.
     fit_distance, fit_inclination : bool, optional
         Whether to vary a curve's, under normal priors from its values and errors.
+    angle, truncation_radius : `~astropy.units.Quantity`, optional
+        For the stars' J and D: by default 0.5 degrees, and 10 kpc or half the distance.
     redshift, cosmology, mass_definition : optional
-        See `HaloModel`. By default those of ``model``.
+        See `HaloModel`. By default those of a lens, or else of ``model``.
 
     Returns
     -------
@@ -101,28 +109,35 @@ def fit_observations(
         raise ValueError("data is empty; pass at least one observation")
     if len(set(map(id, data))) < len(data):
         raise ValueError("data lists one observation twice, which would halve its variance")
-    usual = default_priors(list(map(_class_of, data)))
+    usual = max(map(_class_of, data), key=lambda kind: kind.reach).priors
     if not isinstance(priors, Priors | EllipsisType | None):
         raise TypeError(f"priors is a {type(priors).__name__}; pass Priors(...) or None")
     chosen = (
         priors if isinstance(priors, Priors) else usual if priors else without_halo_priors(usual)
     )
-    given: dict[str, Any] = {
-        "redshift": redshift,
-        "cosmology": cosmology,
-        "mass_definition": mass_definition,
+    virial = definition_for(
+        data,
+        virial_of(as_model(model)),
+        redshift=redshift,
+        cosmology=cosmology,
+        mass_definition=mass_definition,
+    )
+    space = Space.of(model, REFERENCE_MASS, fit_mass=True)
+    only_lensing = all(isinstance(one, LensingProfile) for one in data)
+    context = {
+        "priors": chosen,
+        "sets_slope": only_lensing and bool({"alpha", "nu"} & set(space.names)),
     }
-    virial = replace(
-        virial_of(as_model(model)), **{k: v for k, v in given.items() if v is not None}
-    )
-    options = {"fit_distance": fit_distance, "fit_inclination": fit_inclination}
-    likelihoods = _likelihoods(data, {"priors": chosen, "virial": virial.for_one("a fit")}, options)
-    density = LogPosterior(
-        likelihoods, Space.of(model, REFERENCE_MASS, fit_mass=True), chosen, virial
-    )
-    if density.size <= density.box.shape[1]:
+    options = {
+        "fit_distance": fit_distance or None,
+        "fit_inclination": fit_inclination or None,
+        "angle": angle,
+        "truncation_radius": truncation_radius,
+    }
+    density = LogPosterior(_likelihoods(data, context, options), space, chosen, virial)
+    if density.size <= density.free_count:
         raise ValueError(
-            f"too few points: {density.size}, for {density.box.shape[1]} free parameters; choose a "
+            f"too few points: {density.size}, for {density.free_count} free parameters; choose a "
             "simpler model, or fix some"
         )
     is_curve = len(data) == 1 and isinstance(data[0], RotationCurve)

@@ -51,6 +51,11 @@ class LogPosterior:
         self.widths = np.array([parameter.width for *_, parameter in self.free])
         self.box = np.column_stack([space.box, *(p.limits or () for *_, p in self.free)])
         self.size = sum(likelihood.size for likelihood in likelihoods)
+        #: The parameters that cost a degree of freedom.
+        self.free_count = len(space.names) + sum(
+            likelihoods[index].is_counted(parameter) for index, _, parameter in self.free
+        )
+
         # Each physical prior is paired with the direction in the halo's coordinates that sets it.
         self.directions = {
             name: direction.astype(float)

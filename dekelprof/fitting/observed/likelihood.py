@@ -1,7 +1,7 @@
 """What a kind of observation must say, for a halo to be fitted to it."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, ClassVar, NamedTuple
@@ -50,6 +50,11 @@ class Nuisance(NamedTuple):
     #: That of a normal prior.
     width: float = np.inf
 
+    @classmethod
+    def within(cls, prior: tuple[float, float], limits: tuple[float, float]) -> "Nuisance":
+        """One with a prior's centre and width; a width of 0 holds it."""
+        return cls(prior[0], limits if prior[1] else None, prior[1])
+
 
 class Likelihood(ABC):
     """One set of data, as a sum of squares that is -2 ln L up to a constant."""
@@ -59,6 +64,10 @@ class Likelihood(ABC):
     #: The priors that suit it. In a joint fit, those of the highest `reach` apply.
     priors: ClassVar[Priors] = Priors()
     reach: ClassVar[int] = 0
+    #: Entries of `derived` that the data may not set: the flag then, and the error that raises it,
+    #: as a function of the value.
+    measures: ClassVar[Mapping[str, tuple[str, Callable[[float], float]]]] = {}
+
     #: The observation, whose ``name``, ``flags`` and ``reading`` go into results.
     data: Any = None
     #: The number of data points.
@@ -77,6 +86,10 @@ class Likelihood(ABC):
         terms = self.residuals(haloes, values)
         terms = terms[:, : terms.shape[1] - self.curvature_terms]
         return np.asarray(np.einsum("ij,ij->i", terms, terms))
+
+    def is_counted(self, parameter: Nuisance) -> bool:
+        """Whether a free parameter costs a degree of freedom: not if a prior pays for it."""
+        return parameter.width == np.inf
 
     def reported(self, haloes: Haloes, values: Values) -> dict[str, Any]:
         """The nuisance parameters as results show them, by their coordinates' names or others."""

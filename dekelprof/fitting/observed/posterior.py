@@ -8,25 +8,24 @@ import numpy as np
 from astropy.table import QTable
 
 from ..._typing import Array
-from ...exceptions import listing, require, warn
+from ...exceptions import listing, warn
 from ...progress import progress_bar
 from ...units import MASS, VELOCITY, check, to_radius
 from ..uncertainty import DERIVED, physical
+from .chains import LENGTHS, run_chain
 from .curve import CurveLikelihood
 from .joint import REFERENCE_MASS, LogPosterior
 from .likelihood import Haloes, Likelihood, Values
 
 __doctest_requires__ = {"Posterior": ["emcee"]}
 
-#: A chain has converged once it is this many autocorrelation times long.
-_LENGTHS = 50
-_WALKERS, _WARM_UP, _STRETCH = 48, 150, 250
-
 
 def quantiles(values: Any, probability: float) -> Any:
     """The lower end, median and upper end of the central interval, along the first axis."""
     check(0 < probability < 1, "probability", probability, "it must lie between 0 and 1")
-    return np.quantile(values, [(1 - probability) / 2, 0.5, (1 + probability) / 2], axis=0)
+    method: Any = "nearest" if np.isinf(values).any() else "linear"
+    shares = [(1 - probability) / 2, 0.5, (1 + probability) / 2]
+    return np.quantile(values, shares, axis=0, method=method)
 
 
 class Posterior:
@@ -51,7 +50,7 @@ class Posterior:
         #: The longest autocorrelation time of any coordinate, in steps.
         self.autocorrelation = autocorrelation
         #: Whether the chain is at least 50 autocorrelation times long.
-        self.converged = bool(steps >= _LENGTHS * autocorrelation)
+        self.converged = bool(steps >= LENGTHS * autocorrelation)
 
         space = density.space
         halo = points[:, : len(space.names)]
@@ -61,20 +60,28 @@ class Posterior:
         with np.errstate(all="ignore"):
             columns |= zip(DERIVED, physical(space, halo)[0].T, strict=True)
         columns["c_max"] = np.exp(columns["c_max"])
-        derived, nuisance = density.extras(points)
+        with np.errstate(all="ignore"):
+            derived, nuisance = density.extras(points)
         #: A `~astropy.table.QTable` of nearly independent samples: the free parameters,
         #: ``s1``, ``s2``, ``c_max``, what the data measure of the halo, and the nuisance
         #: parameters.
         self.samples = QTable(columns | derived | nuisance)
 
-    def interval(self, name: str, probability: float = 0.68) -> Any:
-        """The lower end, median and upper end of a column's central credible interval."""
+    def _column(self, name: str) -> Any:
         if name not in self.samples.colnames:
             raise ValueError(
                 f"{name!r} was not sampled; choose from {listing(self.samples.colnames)}"
             )
         column = self.samples[name]
-        return quantiles(column if column.unit else column.value, probability)
+        return column if column.unit else column.value
+
+    def interval(self, name: str, probability: float = 0.68) -> Any:
+        """The lower end, median and upper end of a column's central credible interval."""
+        return quantiles(self._column(name), probability)
+
+    def infinite_share(self, name: str = "log_j") -> float:
+        """The share of the samples in which a column is infinite, as J is in a steep cusp."""
+        return float(np.isinf(self._column(name)).mean())
 
     def velocity_band(self, radius: u.Quantity, probability: float = 0.68) -> u.Quantity:
         """The same three values of the total speed, at radii within the curve's span."""
@@ -95,30 +102,16 @@ def trials_of(
 
 def interval_fields(posterior: Posterior) -> dict[str, Any]:
     """The 68% intervals, as fields of a row."""
-    fields = {"converged": posterior.converged}
+    fields: dict[str, Any] = {"converged": posterior.converged}
     for name in posterior.samples.colnames:
         fields |= zip(
             (f"{name}_{end}" for end in ("low", "median", "high")),
             posterior.interval(name),
             strict=True,
         )
+        if name.endswith("log_j"):
+            fields[f"{name}_infinite"] = posterior.infinite_share(name)
     return fields
-
-
-def _first_walkers(
-    density: LogPosterior, peak: Array, covariance: Array, rng: np.random.Generator
-) -> Array:
-    """Points around the peak, each drawn in until it is plausible."""
-    variances, axes = np.linalg.eigh(np.nan_to_num(covariance))
-    offsets = rng.normal(size=(_WALKERS, len(peak))) * np.sqrt(variances.clip(1e-8, 1)) @ axes.T
-    for _ in range(40):
-        x = peak + offsets
-        x = np.where((x < density.box[0]) | (x > density.box[1]), peak - offsets, x)
-        implausible = ~(density(x) > density(peak) - 3 * len(peak))
-        if not implausible.any():
-            break
-        offsets[implausible] *= -0.6
-    return x
 
 
 def sample_posterior(
@@ -130,38 +123,13 @@ def sample_posterior(
     progress: bool,
 ) -> Posterior:
     """See `ObservationFit.sample`."""
-    emcee = require("emcee", "mcmc")
     check(max_steps >= 10, "max_steps", max_steps, "it must be at least 10")
-    rng = np.random.default_rng(seed)
-    moves = [
-        (emcee.moves.DEMove(), 0.6),
-        (emcee.moves.DEMove(gamma0=0.3), 0.3),
-        (emcee.moves.StretchMove(), 0.1),
-    ]
-    sampler = emcee.EnsembleSampler(_WALKERS, len(peak), density, moves=moves, vectorize=True)
-    generator = np.random.RandomState(rng.integers(2**32))
-    state = emcee.State(
-        _first_walkers(density, peak, covariance, rng), random_state=generator.get_state()
-    )
     with np.errstate(invalid="ignore"), progress_bar("Sampling", progress) as report:
-        state = sampler.run_mcmc(state, _WARM_UP, store=False, skip_initial_state_check=True)
-        time = np.inf
-        while sampler.iteration < min(_LENGTHS * time, max_steps):
-            steps = min(max(_STRETCH, sampler.iteration // 4), max_steps - sampler.iteration)
-            state = sampler.run_mcmc(state, steps, skip_initial_state_check=True)
-            time = float(np.fmin(sampler.get_autocorr_time(tol=0).max(), max_steps))
-            report(sampler.iteration / min(_LENGTHS * time, max_steps))
-
-    steps = sampler.iteration
-    chain = sampler.get_chain(
-        discard=min(int(3 * time), steps // 2),
-        thin=int(np.clip(time / 2, 1, steps // 10)),
-        flat=True,
-    )
-    posterior = Posterior(density, chain, steps, time)
+        chain = run_chain(density, peak, covariance, np.random.default_rng(seed), max_steps, report)
+    posterior, (_, steps, time) = Posterior(density, *chain), chain
     if not posterior.converged:
         warn(
             f"the posterior has not converged: {steps} steps are only {steps / time:.0f} "
-            f"autocorrelation times, of the {_LENGTHS} needed; raise max_steps"
+            f"autocorrelation times, of the {LENGTHS} needed; raise max_steps"
         )
     return posterior

@@ -1,19 +1,21 @@
 """What a fit to observations assumes before it sees the data."""
 
 from dataclasses import dataclass, fields, replace
-from typing import Any, TypeAlias
+from functools import lru_cache
+from typing import Any, Self, TypeAlias
 
 import astropy.units as u
 import numpy as np
 
-from ..._typing import Real
-from ...shapes import relations
-from ...units import MASS, check, to_positive, to_value
+from ..._typing import Array, Real
+from ...shapes import NFWShape, relations
+from ...units import LENGTH, MASS, check, to_positive, to_value
 from ...virial import Virial
 
 Normal: TypeAlias = tuple[Any, float]
 HALO_PRIORS = ("mass", "c_max", "s1", "gamma_bar", "concentration_ratio")
-_LINEAR = ("s1", "gamma_bar")
+_LINEAR = ("s1", "gamma_bar", "miscentered_fraction", "calibration")
+_UNITS = {"mass": MASS, "stellar_mass": MASS, "miscentering_scale": LENGTH}
 #: The scatter of the concentration-mass relation, in dex.
 _DUTTON_SCATTER = 0.11
 
@@ -22,7 +24,9 @@ _DUTTON_SCATTER = 0.11
 class Priors:
     """Priors for `fit_observations`, each a pair (centre, width) or `None` to drop it.
 
-    The two slopes are normal. The others are log-normal, with the width in dex.
+    The slopes, the fraction and the calibration are normal. The others are log-normal, with the
+    width in dex. For any but the halo's, a width of 0 fixes the value. The defaults suit rotation
+    curves; see `for_dwarfs` and `for_lensing`.
 
     Parameters
     ----------
@@ -38,7 +42,18 @@ class Priors:
     concentration_ratio : pair, optional
         The inner over the outer concentration of models c.
     disk, bulge : pair, optional
-        The mass-to-light ratios. A width of 0 fixes one.
+        A rotation curve's mass-to-light ratios.
+    anisotropy : pair, optional
+        Binney's parameter b for stars, at the centre; 1 - b is log-normal, between 0.1 and 10.
+    anisotropy_radius : pair, optional
+        In half-light radii, the r_a of `HaloModel.line_of_sight_dispersion`. `None` keeps the
+        anisotropy constant; ``anisotropy=(0, 0)`` leaves Osipkov and Merritt's.
+    stellar_mass : pair, optional
+        If given, a lens has a point mass.
+    miscentered_fraction, miscentering_scale : pair, optional
+        If given, that share of a stack has offsets d distributed as d exp(-d / scale).
+    calibration : pair, optional
+        If given, a factor on the lensing signal.
 
     Examples
     --------
@@ -54,6 +69,24 @@ class Priors:
     concentration_ratio: Normal | None = (5.0, 0.5)
     disk: Normal | None = (0.5, 0.1)
     bulge: Normal | None = (0.7, 0.1)
+    anisotropy: Normal | None = (0.0, 0.3)
+    anisotropy_radius: Normal | None = (10.0, 0.7)
+    stellar_mass: Normal | None = None
+    miscentered_fraction: Normal | None = None
+    miscentering_scale: Normal | None = None
+    calibration: Normal | None = None
+
+    @classmethod
+    def for_dwarfs(cls, **changes: Any) -> Self:
+        """Those for stars: a light and concentrated halo. Any can be changed by name."""
+        usual = {"mass": (2e9 * MASS, 1.0), "c_max": (10.0, 0.25), "s1": (1.1, 0.3)}
+        return cls(**usual | changes)
+
+    @classmethod
+    def for_lensing(cls, **changes: Any) -> Self:
+        """Those for haloes from galaxies to clusters. Any can be changed by name."""
+        usual = {"mass": (1e13 * MASS, 2.0), "c_max": (2.7, 0.2), "s1": (1.1, 0.3)}
+        return cls(**usual | changes)
 
     def __post_init__(self) -> None:
         for field in fields(self):
@@ -66,25 +99,44 @@ class Priors:
                 raise ValueError(f"the prior {name} = {prior!r} must be (centre, width) or None")
             centre, width = normal(self, name) or (0, 0)
             check(np.isfinite(centre), f"the centre of {name}", centre, "it must be finite")
-            allowed = width > 0 or (width == 0 and name in ("disk", "bulge"))
+            allowed = width > 0 or (width == 0 and name not in HALO_PRIORS)
             check(
                 allowed and width < np.inf,
                 f"the width of {name}",
                 float(prior[1]),
                 "it must be positive and finite",
             )
+        if (self.miscentered_fraction is None) != (self.miscentering_scale is None):
+            raise ValueError("give the priors miscentered_fraction and miscentering_scale together")
+        if self.miscentered_fraction:
+            share = self.miscentered_fraction[0]
+            check(
+                0 <= share <= 1,
+                "the centre of miscentered_fraction",
+                share,
+                "it must lie between 0 and 1",
+            )
 
 
 def normal(priors: Priors, name: str) -> tuple[float, float] | None:
-    """The centre and width of a prior, in the natural logarithm unless it is of a slope."""
+    """The centre and width of a prior, in the natural logarithm unless it is normal."""
     if not isinstance(prior := getattr(priors, name), tuple | list):
         return None
     centre, width = prior
     width = to_value(width, u.dex if hasattr(width, "unit") else u.one, name).item()
     if name in _LINEAR:
         return float(centre), width
-    unit = MASS if name == "mass" else u.one
-    return np.log(to_positive(centre, unit, f"the centre of {name}")), width * np.log(10)
+    if name == "anisotropy":
+        check(
+            -9 <= centre <= 0.9,
+            "the centre of anisotropy",
+            centre,
+            "it must lie between -9 and 0.9",
+        )
+        centre = 1 - centre
+    return np.log(
+        to_positive(centre, _UNITS.get(name, u.one), f"the centre of {name}")
+    ), width * np.log(10)
 
 
 def describe_priors(priors: Priors) -> dict[str, str]:
@@ -94,21 +146,31 @@ def describe_priors(priors: Priors) -> dict[str, str]:
         text = prior = getattr(priors, field.name)
         if isinstance(prior, tuple | list):
             text = f"{prior[0]:g} +- {prior[1]:g}{'' if field.name in _LINEAR else ' dex'}"
-        described[f"prior_{field.name}"] = text or "none"
+        if text or field.default:
+            described[f"prior_{field.name}"] = text or "none"
     return described
 
 
 def without_halo_priors(priors: Priors) -> Priors:
-    """Only those on the mass-to-light ratios."""
+    """Only those on the observations' own parameters."""
     return replace(priors, **dict.fromkeys(HALO_PRIORS))
+
+
+@lru_cache(maxsize=16)
+def _dutton_relation(virial: Virial) -> tuple[Array, Array]:
+    """ln M and ln c_max of the relation's NFW haloes, in a definition that it was not fitted in."""
+    critical = replace(virial, mass_definition="200c")
+    mass = np.geomspace(1e4, 1e18, 60)
+    c = relations.dutton_maccio(mass * virial.hubble, virial.redshift, "200c")
+    contrast = virial.density / critical.density
+    y = NFWShape(c, 1.0, 1.0, 3.0).radius_at_mean_density(contrast)
+    return np.log(mass * contrast * y**3), np.log(c * y / relations.NFW_PEAK)
 
 
 def dutton_c_max(mass: Real, virial: Virial) -> tuple[Real, float]:
     """The centre and width of ln c_max on the concentration-mass relation."""
+    width = _DUTTON_SCATTER * np.log(10)
     if virial.mass_definition not in ("200c", "vir"):
-        raise ValueError(
-            f"the prior 'dutton14' is not calibrated for mass_definition = "
-            f"{virial.mass_definition!r}; use '200c' or 'vir'"
-        )
+        return np.interp(np.log(mass), *_dutton_relation(virial)), width
     c = relations.dutton_maccio(mass * virial.hubble, virial.redshift, virial.mass_definition)
-    return np.log(c / relations.NFW_PEAK), _DUTTON_SCATTER * np.log(10)
+    return np.log(c / relations.NFW_PEAK), width

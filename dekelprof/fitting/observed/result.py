@@ -15,6 +15,7 @@ from ...units import VELOCITY, to_radius
 from ..result import Fit
 from ..solver.descent import Minimum, differences, gram, regularized
 from ..uncertainty import assess, propagate
+from .agreement import in_tension, redshifts_differ
 from .curve import CurveLikelihood, signed_root
 from .joint import REFERENCE_MASS, LogPosterior
 from .likelihood import Haloes, Likelihood, Values
@@ -23,6 +24,8 @@ from .priors import describe_priors
 
 #: The data constrain the virial mass if on their own they give it to this many dex.
 _CONSTRAINED = 0.3
+#: Priors are widened by this, to see what they set.
+_LOOSENED = 3
 #: A fit is poor from this chi2 a degree of freedom on, if chance gives that less often than
 #: `_BY_CHANCE`. Rotation curves have a few from motions that are not circular.
 _HOPELESS, _BY_CHANCE = 10, 1e-4
@@ -66,8 +69,9 @@ class ObservationFit(Fit):
         }
         #: The sum of the squared `residuals`, without the priors.
         self.chi2 = sum(self.chi2_parts.values())
-        #: The number of points less that of free parameters, nuisance ones included.
-        self.dof = density.size - minimum.x.shape[1]
+        #: The number of points less that of free parameters: the halo's, all of a rotation
+        #: curve's, and any others that have no prior.
+        self.dof = density.size - density.free_count
         super().__init__(
             density.space,
             minimum.x,
@@ -89,7 +93,27 @@ class ObservationFit(Fit):
             dof = self.dof * likelihood.size / self._density.size
             if chi2 > _HOPELESS * dof and chdtrc(dof, chi2) < _BY_CHANCE:
                 flags.append("poor_fit")
-        return flags
+            flags += self._set_by_priors(likelihood)
+        flags += ["redshifts_differ"] * redshifts_differ(self.data, self._density.virial)
+        return flags + ["tension"] * in_tension(self._density, self._point)
+
+    def _set_by_priors(self, likelihood: Likelihood) -> Iterator[str]:
+        """The flags of what a likelihood would measure poorly, were the halo's priors wider."""
+        if not likelihood.measures:
+            return
+
+        def measured(x: Array) -> Array:
+            trial = next(trial for trial in self._density.trials(x) if trial[0] is likelihood)
+            derived = likelihood.derived(*trial[1:])
+            return np.column_stack([np.asarray(derived[name]) for name in likelihood.measures])
+
+        rows = differences(measured, self._point)
+        errors = propagate(rows[:, :-1].mT, self._loosened_covariance(_LOOSENED))[0]
+        for (flag, limit), value, error in zip(
+            likelihood.measures.values(), rows[0, -1], errors, strict=True
+        ):
+            if not error < limit(value):
+                yield flag
 
     @property
     def reduced_chi2(self) -> float:
@@ -153,11 +177,14 @@ class ObservationFit(Fit):
         """What the data measure of the halo, such as ``inner_slope``; named as in `nuisance`."""
         return dict(self._extras[0])
 
-    @cached_property
-    def _data_covariance(self) -> Array:
-        """That of the coordinates, without the halo's priors."""
+    def _loosened_covariance(self, factor: float) -> Array:
+        """That of the coordinates, were the halo's priors wider by a factor."""
         count = self._density.spans[-1].stop + len(self._density.free)
-        hessian = np.nan_to_num(gram(self._rows[:, :-1, :count]))
+        data, priors = (
+            np.nan_to_num(gram(self._rows[:, :-1, terms]))
+            for terms in (slice(count), slice(count, -1))
+        )
+        hessian = data + priors / factor**2
         return np.linalg.inv(regularized(hessian, np.zeros(self._point.shape, bool)))
 
     @cached_property
@@ -165,7 +192,9 @@ class ObservationFit(Fit):
         """Whether the data give the virial mass to 0.3 dex without the halo's priors."""
         if "mass" not in self._space.names or self._held[0, 0]:
             return False
-        return bool(0 < self._data_covariance[0, 0, 0] < (_CONSTRAINED * np.log(10)) ** 2)
+        return bool(
+            0 < self._loosened_covariance(np.inf)[0, 0, 0] < (_CONSTRAINED * np.log(10)) ** 2
+        )
 
     @property
     def coordinates(self) -> Array:
@@ -179,8 +208,10 @@ class ObservationFit(Fit):
         It takes one point or a row of them, in `coordinates`: those of
         `free_parameters` (ln(mass / 1e11 Msun), -ln(3 - alpha), asinh(gamma_bar - 3),
         logit(inner_fraction), and the logarithm of any other), then each observation's
-        free ones. Those of a curve are        ln(disc M/L), ln(bulge M/L), distance over the
-        assumed one, inclination in radians.
+        free ones. A curve has ln(disc M/L), ln(bulge M/L), distance over the assumed one, and
+        inclination in radians. Stars have the systemic velocity in km/s, ln(1 - anisotropy),
+        ln(r_a / half-light radius), and distance and angular size over the assumed ones. A lens has
+        ln(stellar mass / Msun), the miscentred fraction, ln(its scale / kpc) and the calibration.
         """
         return self._density
 
@@ -198,8 +229,9 @@ class ObservationFit(Fit):
         progress : bool, optional
             Whether to show a progress bar.
         """
+        covariance = self._loosened_covariance(1)[0]  # which holds no parameter at its limit
         return sample_posterior(
-            self._density, self._point[0], self._full_covariance[0], seed, max_steps, progress
+            self._density, self._point[0], covariance, seed, max_steps, progress
         )
 
     def _row(self) -> dict[str, Any]:

@@ -17,7 +17,15 @@ from .sheet import Column, Sheet
 from .unit_text import notation_of
 
 #: The roles that may be angles in place of lengths.
-_ANGULAR = ("radius", "half_light_radius")
+_ANGULAR = (
+    "radius",
+    "x",
+    "y",
+    "half_light_radius",
+    "half_light_radius_error",
+    "inner_edge",
+    "outer_edge",
+)
 
 
 @dataclass(frozen=True)
@@ -73,6 +81,8 @@ class Finder:
     comoving: bool = False
     #: What the record calls the sheet's file.
     source: Source = "file"
+    #: The usual names of roles, where this reader's differ from `NAMES`.
+    names: Mapping[str, Collection[str]] = field(default_factory=dict)
 
     @property
     def reading(self) -> Reading:
@@ -120,7 +130,7 @@ class Finder:
     def candidates(self, role: str) -> list[Column]:
         """The column chosen for a role, or else all that have one of its usual names."""
         if role not in self.columns:
-            return self.named(NAMES[role])
+            return self.named(self.names.get(role) or NAMES.get(role, ()))
         if (column := self.chosen(role)) is None:
             raise ValueError(
                 f"{self.columns[role]!r}, given for {role}, is not the name of one column, nor its "

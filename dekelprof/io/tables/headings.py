@@ -10,7 +10,8 @@ from .unit_text import is_unit, logarithm
 NAMES = {
     role: frozenset(names.split())
     for role, names in {
-        "name": "name id galaxy halo haloid object source gal target galaxyname galname galaxyid "
+        "name": "name id stack cluster galaxy halo haloid object source gal target galaxyname "
+        "galname galaxyid "
         "objectname objname objectid objid sourcename haloname haloindex groupid subhaloid",
         "radius": "r rad radius radii rgal rmid rbin rbins redges binedges router",
         "enclosed_mass": "m mass menc massenc enclosedmass menclosed massenclosed m<r mass<r mr "
@@ -37,6 +38,26 @@ NAMES = {
         "gas": "gas vgas",
         "disk": "disk disc vdisk vdisc vstar vstars",
         "bulge": "bulge vbul vbulge",
+        "star": "star starid starname id target object objid source sourceid gaia gaiaid name",
+        "galaxy": "galaxy gal galaxyname galname dwarf system dsph host name id target object",
+        "star_radius": "r rad radius rproj projectedradius sep separation rell",
+        "ra": "ra raj2000 raicrs radeg rightascension ra2000",
+        "dec": "dec de dej2000 decj2000 deicrs decicrs dedeg decdeg declination dec2000",
+        "star_velocity": "vlos hv <hv hrv vhel vhelio radialvelocity <rv vlsr vgsr",
+        "dispersion": "sigma sigmalos siglos dispersion vdisp veldisp",
+        "membership": "mmb mm mem memb member members membership pmem pmemb pmember prob "
+        "probability "
+        "pm ismember memprob",
+        "binary": "bin binary isbinary",
+        "half_light_radius": "rhalf rh re reff r50 halflightradius",
+        "stellar_mass": "mstar mstars stellarmass massstellar mstellar",
+        "excess": "deltasigma deltasigmat ds dst dsigma dsigmat esd esdt \u03b4\u03c3",
+        "shear": "g gt gtan shear reducedshear gammat tangentialshear",
+        "inner_edge": "rmin rlo rlow rin rinner radiusmin",
+        "outer_edge": "rmax rhi rhigh rout radiusmax",
+        "boost": "boost b boostfactor 1+b 1+bz",
+        "redshift": "z zl zlens redshift zcl",
+        "source_redshift": "zs zsource sourceredshift",
         "step": "step",
         "gas_mass": "m mass gasmass mgas baryonmass",
         "gas_radius": "r radius gasradius rgas scaleradius scale size",
@@ -48,6 +69,7 @@ NAMES = {
         "inclination_error": "ei einc incerr inclinationerror",
     }.items()
 }
+NAMES |= {"center_ra": NAMES["ra"], "center_dec": NAMES["dec"]}
 _KNOWN = frozenset().union(*NAMES.values())
 
 

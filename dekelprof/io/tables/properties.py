@@ -14,6 +14,7 @@ from ...exceptions import Problems, errors_about, listing
 from .finder import Field, Finder
 from .formats import open_sheets
 from .options import TableOptions
+from .sheet import Column
 
 
 def name_key(name: str) -> str:
@@ -24,13 +25,17 @@ def name_key(name: str) -> str:
 class Properties:
     """The values that a table lists for each name.
 
-    ``roles`` has an example of each one's unit. A role that ends in ``_error`` follows another.
+    ``roles`` has an example of each one's unit. A role that ends in ``_error`` follows another. In
+    place of its unit, a role may have a function that finds its field. If ``numbered``, the rows of
+    a table with no names are named 1, 2, ...
     """
 
     def __init__(
-        self, options: TableOptions, main: Finder, roles: Mapping[str, u.UnitBase]
+        self, options: TableOptions, main: Finder, roles: Mapping[str, Any], numbered: bool = False
     ) -> None:
-        self.path = options.properties
+        self.path, self._numbered = options.properties, numbered
+        #: What the table calls each row.
+        self.names: list[str] = []
         self.fields: dict[str, Field] = {}
         self.reading = Reading()
         #: For each column that may hold the names, the rows of each name.
@@ -40,7 +45,7 @@ class Properties:
             return
         with errors_about(self.path), open_sheets(Path(self.path), options.encoding) as sheets:
             own = {role: key for role, key in main.columns.items() if role in ("name", *roles)}
-            finder = replace(main, sheet=sheets[0], columns=own, source="properties")
+            finder = replace(main, sheet=sheets[0], columns=own, source="properties", names={})
             # A choice is for this table, unless only the main one has such a column.
             own = {r: key for r, key in own.items() if finder.chosen(r) or not main.chosen(r)}
             self._taken = set(own) - {"name"} if "name" in own and self._in_both(main) else set(own)
@@ -51,12 +56,13 @@ class Properties:
         cls,
         options: TableOptions,
         main: Finder,
-        roles: Mapping[str, u.UnitBase],
+        roles: Mapping[str, Any],
         problems: Problems,
+        numbered: bool = False,
     ) -> "Properties":
         """The table or, if it adds to the ``problems``, an empty one."""
         with problems:
-            return cls(options, main, roles)
+            return cls(options, main, roles, numbered)
         empty = cls(TableOptions(), main, roles)
         empty._taken = set(roles)
         return empty
@@ -65,21 +71,26 @@ class Properties:
     def _in_both(main: Finder) -> bool:
         return not str(main.columns["name"]).isdigit() and main.chosen("name") is not None
 
-    def _read(self, finder: Finder, roles: Mapping[str, u.UnitBase]) -> None:
+    def _read(self, finder: Finder, roles: Mapping[str, Any]) -> None:
         problems = Problems()
         with problems:
             names = finder.candidates("name")
             if "name" not in finder.columns:
                 names += [c for c in finder.sheet.columns if c not in names and self._is_text(c)]
+            if self._numbered and not names:
+                names = [Column("", np.arange(finder.sheet.columns[0].shape[0]) + 1)]
             if not names:
                 raise finder.missing("name")
+            self.names = names[0].labels()
             for column in names:
                 index = self._indexes.setdefault(finder.key(column), {})
                 for row, name in enumerate(column.labels()):
                     index.setdefault(name_key(name), []).append(row)
         for role, unit in roles.items():
             with problems:
-                if of := self.fields.get(role.removesuffix("_error")):
+                if callable(unit):
+                    found = unit(finder, role)
+                elif of := self.fields.get(role.removesuffix("_error")):
                     found = finder.errors_of(of, role, "error")
                 else:
                     found = (
@@ -129,7 +140,10 @@ class Properties:
         """What is listed for a name, which is added to its record; empty cells are left out."""
         if self.path is None:
             return {}
-        row = self.row(name)
+        return self.in_row(self.row(name), reading)
+
+    def in_row(self, row: int, reading: Reading) -> dict[str, u.Quantity]:
+        """The same for a row."""
         with errors_about(self.path):
             values = {role: field[row] for role, field in self.fields.items()}
         values = {role: value for role, value in values.items() if not np.isnan(value)}

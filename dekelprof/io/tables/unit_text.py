@@ -97,6 +97,16 @@ class Notation:
         """Whether `unit` says it all, in any cosmology."""
         return not (self.base or self.comoving or {_H, _A} & set(self.unit.bases))
 
+    @property
+    def has_h(self) -> bool:
+        """Whether it depends on the Hubble constant."""
+        return _H in self.unit.bases
+
+    @property
+    def is_comoving(self) -> bool:
+        """Whether it says that it is."""
+        return self.comoving or _A in self.unit.bases
+
     def physical(self, virial: Virial, comoving: bool) -> u.UnitBase:
         """The plain unit that this is, in a cosmology and at a redshift."""
         if self.is_plain and not comoving:

@@ -1,0 +1,155 @@
+"""What is observed of a dwarf galaxy's halo: its stars' motions, and its gamma rays."""
+
+from typing import Any
+
+import astropy.units as u
+import numpy as np
+
+from .._typing import Real
+from ..shapes import Shape
+from ..shapes.cones import cone
+from ..shapes.line_of_sight import Sightlines
+from ..units import LENGTH, MASS, VELOCITY, G, check, to_value
+from ..virial import mean_density
+from .baryons import Baryons, mixture_of
+from .calls import RadialCalls
+
+
+def cone_factor(
+    shape: Shape, mass: Real, radius: Real, power: int, distance: Real, angle: Real, end: Real
+) -> Real:
+    """J for a power of 2 and D for 1, of a halo with a virial mass and radius; in Msun and kpc."""
+    scale = mean_density(mass, radius) ** power * radius
+    end = np.minimum(end, shape.zero_density_radius * radius)
+    return cone(shape, end, float(power), angle, distance / radius, radius=radius, scale=scale)
+
+
+class DwarfSignals(RadialCalls):
+    """The methods of `HaloModel` for dwarf galaxies."""
+
+    def line_of_sight_dispersion(
+        self,
+        r: u.Quantity,
+        stars: Baryons,
+        anisotropy: Real = 0,
+        *,
+        anisotropy_radius: u.Quantity | None = None,
+        aperture: bool = False,
+    ) -> u.Quantity:
+        """The dispersion of stars' velocities along the line of sight, from Jeans's equation.
+
+        Parameters
+        ----------
+        r : `~astropy.units.Quantity`
+            Projected radii.
+        stars : `Baryons`
+            Their Plummer, Hernquist and Sersic spheres are the tracer. All their mass is added
+            to the halo's.
+        anisotropy : float, optional
+            Binney's parameter b, from -20 to 1.
+        anisotropy_radius : `~astropy.units.Quantity`, optional
+            An r_a beyond which orbits turn radial, as (b r_a^2 + r^2) / (r_a^2 + r^2): for b = 0,
+            Osipkov and Merritt's. By default the anisotropy is constant.
+        aperture : bool, optional
+            Whether to average the squared dispersion over the light inside each radius.
+
+        Returns
+        -------
+        `~astropy.units.Quantity`
+            In km/s. See Mamon & Lokas (2005), appendix A.
+        """
+        gravity, shape, size = mixture_of(stars, "stars"), self._shape, self._radius
+        tracer, b, turn = (
+            gravity.tracer(),
+            to_value(anisotropy, u.one, "anisotropy"),
+            np.array(np.inf),
+        )
+        check((b >= -20) & (b <= 1), "anisotropy", b, "it must lie between -20 and 1")
+        check(
+            shape.outer.slope > 1,
+            "an outer slope",
+            shape.outer.slope,
+            "the stars' dispersion needs one above 1",
+        )
+        if anisotropy_radius is not None:
+            turn = to_value(
+                self._settings.virial.without_h(anisotropy_radius), LENGTH, "anisotropy_radius"
+            )
+            check(turn > 0, "anisotropy_radius", turn, "it must be positive")
+        radial = Sightlines(tracer.log_density, gravity.mass, tracer.radii).radial(aperture)
+        options = b[()], turn[()], size, self._values()["mass"]
+        squares = self._by_model(lambda x: radial(shape, x, *options, radius=size), self._radii(r))
+        return np.sqrt(G * squares) * VELOCITY
+
+    def _in_cone(self, power: int, distance: Any, angle: Any, truncation_radius: Any) -> u.Quantity:
+        physical = self._settings.virial.without_h
+        far, theta = (
+            to_value(physical(distance), LENGTH, "distance"),
+            to_value(angle, u.deg, "angle"),
+        )
+        end = to_value(physical(truncation_radius), LENGTH, "truncation_radius")
+        check((far > 0) & (far < np.inf), "distance", far, "it must be positive and finite")
+        check((theta > 0) & (theta < 90), "angle", theta, "it must lie between 0 and 90 degrees")
+        check(
+            (end > 0) & (end < far),
+            "truncation_radius",
+            end,
+            "it must be positive, and less than the distance",
+        )
+        shape, size = self._shape, self._radius
+        rule = "with gamma_bar > 3 the density is negative that far out"
+        check(end <= shape.zero_density_radius * size, "truncation_radius", end, rule)
+        value = cone_factor(shape, self._values()["mass"], size, power, far, np.radians(theta), end)
+        factor = value * (MASS / LENGTH**3) ** power * LENGTH
+        factor.info.meta = {
+            "distance": far * LENGTH,
+            "angle": theta * u.deg,
+            "truncation_radius": end * LENGTH,
+        }
+        return factor
+
+    def j_factor(
+        self, distance: u.Quantity, angle: u.Quantity, truncation_radius: u.Quantity
+    ) -> u.Quantity:
+        """J: the squared density, integrated along the line of sight and over a cone.
+
+        Parameters
+        ----------
+        distance : `~astropy.units.Quantity`
+            That of the halo.
+        angle : `~astropy.units.Quantity`
+            The cone's half-angle, which need not be small.
+        truncation_radius : `~astropy.units.Quantity`
+            Where the halo ends, short of the observer.
+
+        Returns
+        -------
+        `~astropy.units.Quantity`
+            In Msun2/kpc5, with the arguments in its ``info.meta``. It is infinite for an inner
+            slope of 1.5 or more. See Bergstrom, Ullio & Buckley (1998).
+
+        Examples
+        --------
+        >>> from astropy.constants import c
+        >>> j = dp.NFW(1e9 * u.Msun, 20).j_factor(80 * u.kpc, 0.5 * u.deg, 5 * u.kpc)
+        >>> print(f"{(j * c**4).to('GeV2 / cm5'):.1e}")
+        3.6e+18 GeV2 / cm5
+        """
+        return self._in_cone(2, distance, angle, truncation_radius)
+
+    def d_factor(
+        self, distance: u.Quantity, angle: u.Quantity, truncation_radius: u.Quantity
+    ) -> u.Quantity:
+        """D: the same integral as `j_factor`, of the density itself.
+
+        Parameters
+        ----------
+        distance, angle, truncation_radius
+            As in `j_factor`.
+
+        Returns
+        -------
+        `~astropy.units.Quantity`
+            In Msun/kpc2; times c^2 it converts to GeV/cm2.
+        """
+        return self._in_cone(1, distance, angle, truncation_radius)

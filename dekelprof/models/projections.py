@@ -1,0 +1,254 @@
+"""A halo as it is seen on the sky: its projections, and how they lens."""
+
+from typing import Any
+
+import astropy.units as u
+import numpy as np
+
+from .._typing import Real
+from ..exceptions import warn
+from ..shapes import fourier, offsets
+from ..shapes.roots import refine_root
+from ..sources import Sources, is_angle, lens_distance, projected_length
+from ..units import LENGTH, check, to_value
+from .calls import RadialCalls
+from .quantities import QUANTITIES
+
+#: The Einstein radius is sought between these values of ln(R / Rv).
+_SMALLEST, _LARGEST = -60.0, 10.0
+
+
+class Projections(RadialCalls):
+    """The methods of `HaloModel` for lensing."""
+
+    def _projected(self, name: str, r: u.Quantity, offset: u.Quantity | None) -> u.Quantity:
+        virial = self._settings.virial
+        r = projected_length(r, virial) << LENGTH if is_angle(r) else r
+        if offset is None:
+            return self._at(name, r)
+        shift, quantity, shape = (
+            projected_length(offset, virial, "offset"),
+            QUANTITIES[name],
+            self._shape,
+        )
+        check(np.isfinite(shift), "offset", shift, "it must be finite")
+        quantity.check(shape)
+        size, radial = self._radius, getattr(offsets, name)
+        quantity.warn_of_negative_density(shape, size, self._radii(r))
+        scale = quantity.scale(self._values()["mass"], size)
+        values = self._by_model(
+            lambda x: radial(shape, x, shift / size, radius=size, scale=scale), self._radii(r)
+        )
+        return values << quantity.unit
+
+    def surface_density(self, r: u.Quantity, *, offset: u.Quantity | None = None) -> u.Quantity:
+        """Sigma(R): the density integrated along the line of sight.
+
+        Parameters
+        ----------
+        r : `~astropy.units.Quantity`
+            Projected radii: physical lengths or, for a halo with a redshift, angles.
+        offset : `~astropy.units.Quantity`, optional
+            How far the halo's centre lies from where ``r`` is measured. The result is then the
+            mean around each ring.
+
+        Returns
+        -------
+        `~astropy.units.Quantity`
+            In Msun/kpc2. See Wright & Brainerd (2000) for NFW.
+        """
+        return self._projected("surface_density", r, offset)
+
+    def projected_mass(self, r: u.Quantity, *, offset: u.Quantity | None = None) -> u.Quantity:
+        """The mass in an infinite cylinder: the integral of 2 pi R Sigma.
+
+        Parameters
+        ----------
+        r, offset
+            As in `surface_density`.
+
+        Returns
+        -------
+        `~astropy.units.Quantity`
+            In Msun.
+        """
+        return self._projected("projected_mass", r, offset)
+
+    def excess_surface_density(
+        self, r: u.Quantity, *, offset: u.Quantity | None = None
+    ) -> u.Quantity:
+        """Delta Sigma: the mean surface density inside a projected radius, less that at it.
+
+        Parameters
+        ----------
+        r, offset
+            As in `surface_density`.
+
+        Returns
+        -------
+        `~astropy.units.Quantity`
+            In Msun/kpc2, physical. See Miralda-Escude (1991).
+        """
+        return self._projected("excess_surface_density", r, offset)
+
+    def _sources(self, source_redshift: Any) -> Sources:
+        return Sources.behind(self._settings.virial, source_redshift)
+
+    def _both(self, r: u.Quantity, offset: u.Quantity | None) -> tuple[Real, Real]:
+        return self.surface_density(r, offset=offset).value, self.excess_surface_density(
+            r, offset=offset
+        ).value
+
+    def convergence(
+        self, r: u.Quantity, source_redshift: Any, *, offset: u.Quantity | None = None
+    ) -> Real:
+        """kappa = Sigma / Sigma_crit, where Sigma_crit = c^2 D_s / (4 pi G D_l D_ls).
+
+        Parameters
+        ----------
+        r, offset
+            As in `surface_density`.
+        source_redshift : float, array or tuple
+            Redshifts that broadcast against ``r``; or a distribution, as a tuple of redshifts and
+            their weights, over which the result is averaged. Sources in front are not lensed.
+
+        Returns
+        -------
+        float or array
+            See Bartelmann & Schneider (2001), section 3.1.
+        """
+        return self._sources(source_redshift).mean(self.surface_density(r, offset=offset).value)
+
+    def shear(
+        self, r: u.Quantity, source_redshift: Any, *, offset: u.Quantity | None = None
+    ) -> Real:
+        """The tangential shear, gamma = Delta Sigma / Sigma_crit.
+
+        Parameters
+        ----------
+        r, source_redshift, offset
+            As in `convergence`.
+
+        Returns
+        -------
+        float or array
+        """
+        excess = self.excess_surface_density(r, offset=offset)
+        return self._sources(source_redshift).mean(excess.value)
+
+    def reduced_shear(
+        self, r: u.Quantity, source_redshift: Any, *, offset: u.Quantity | None = None
+    ) -> Real:
+        """g = gamma / (1 - kappa), which galaxies' ellipticities measure.
+
+        Parameters
+        ----------
+        r, source_redshift, offset
+            As in `convergence`.
+
+        Returns
+        -------
+        float or array
+            With an offset, gamma and kappa are the means around the ring.
+        """
+        return self._sources(source_redshift).reduced_shear(*self._both(r, offset))
+
+    def magnification(
+        self, r: u.Quantity, source_redshift: Any, *, offset: u.Quantity | None = None
+    ) -> Real:
+        """mu = 1 / ((1 - kappa)^2 - gamma^2).
+
+        Parameters
+        ----------
+        r, source_redshift, offset
+            As in `convergence`.
+
+        Returns
+        -------
+        float or array
+            Negative for an image that is mirrored, and 1 for a source in front.
+        """
+        return self._sources(source_redshift).magnification(*self._both(r, offset))
+
+    def deflection(self, r: u.Quantity, source_redshift: Any) -> u.Quantity:
+        """The reduced deflection angle, M(<R) / (pi R D_l Sigma_crit).
+
+        Parameters
+        ----------
+        r, source_redshift
+            As in `convergence`.
+
+        Returns
+        -------
+        `~astropy.units.Quantity`
+            In arcsec.
+        """
+        virial = self._settings.virial
+        length = projected_length(r, virial).clip(1e-30, 1e30)  # where it has reached its limits
+        mass = self.projected_mass(length << LENGTH).value
+        angle = self._sources(source_redshift).mean(mass / (np.pi * length * lens_distance(virial)))
+        return (angle * u.rad).to(u.arcsec)
+
+    def einstein_radius(self, source_redshift: Any) -> u.Quantity:
+        """The outermost radius inside which the mean convergence is 1.
+
+        Parameters
+        ----------
+        source_redshift
+            As in `convergence`. A distribution counts by its mean 1 / Sigma_crit.
+
+        Returns
+        -------
+        `~astropy.units.Quantity`
+            In arcsec. It is 0, with a warning, for a core that is too thin to have one, and
+            without one for a source in front.
+        """
+        quantity, shape, size = QUANTITIES["surface_density"], self._shape, self._radius
+        quantity.check(shape)
+        strength = self._sources(source_redshift).mean(quantity.scale(self._values()["mass"], size))
+
+        def log_convergence(t: Real) -> Real:
+            return np.log(offsets.mean_surface_density(shape, np.exp(t)) * strength)
+
+        flat = np.zeros(np.broadcast(strength, 1, *shape.parameters.values()).shape)
+        with np.errstate(all="ignore"):
+            grid = np.linspace(flat + _LARGEST, flat + _SMALLEST, 141)
+            is_strong = log_convergence(grid) > 0
+            inside = _LARGEST - 0.5 * is_strong.argmax(axis=0)
+            t = refine_root(log_convergence, inside, inside + 0.5)
+        found = is_strong.any(axis=0)
+        if (~found & (strength > 0)).any():
+            warn(
+                "the halo has no Einstein radius, as its mean convergence stays below 1; 0 stands "
+                "for that"
+            )
+        angle = np.where(found, np.exp(t), 0) * size / lens_distance(self._settings.virial)
+        return (angle * u.rad).to(u.arcsec)
+
+    def fourier_transform(self, k: u.Quantity) -> Real:
+        """u(k): the integral of 4 pi r^2 rho sin(kr) / (kr) out to Rv, over the virial mass.
+
+        Parameters
+        ----------
+        k : `~astropy.units.Quantity`
+            Physical wavenumbers, up to 1e5 / Rv.
+
+        Returns
+        -------
+        float or array
+            1 at k = 0. See Cooray & Sheth (2002), section 4.
+        """
+        waves = to_value(self._settings.virial.without_h(k), LENGTH**-1, "k")
+        check(~(waves < 0), "k", waves, "it cannot be negative")
+
+        def compute(x: Real) -> Real:
+            scaled = x * self._radius
+            check(
+                ~(scaled > fourier.LARGEST),
+                "k Rv",
+                scaled,
+                f"it must be at most {fourier.LARGEST:g}",
+            )
+            return fourier.transform(self._shape, scaled)
+
+        return self._by_model(compute, waves)
