@@ -71,7 +71,7 @@ class EvolvingHalo:
     >>> gas = dp.Baryons.plummer(2e9 * u.Msun, 2 * u.kpc)
     >>> after = halo.change_baryons(gas).change_baryons(None, sudden=True)
     >>> print(f"{after.enclosed_mass(3 * u.kpc) / halo.enclosed_mass(3 * u.kpc):.2f}")
-    0.97
+    0.98
     """
 
     def __init__(

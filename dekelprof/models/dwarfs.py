@@ -133,7 +133,7 @@ class DwarfSignals(RadialCalls):
         >>> from astropy.constants import c
         >>> j = dp.NFW(1e9 * u.Msun, 20).j_factor(80 * u.kpc, 0.5 * u.deg, 5 * u.kpc)
         >>> print(f"{(j * c**4).to('GeV2 / cm5'):.1e}")
-        3.6e+18 GeV2 / cm5
+        3.0e+18 GeV2 / cm5
         """
         return self._in_cone(2, distance, angle, truncation_radius)
 

@@ -55,7 +55,8 @@ class Plummer(Component):
     half_light = 1.0
 
     def mass(self, x: Real) -> Real:
-        return np.hypot(1, 1 / x) ** -3
+        share = 1 / (1 + 1 / (x * x))
+        return share * np.sqrt(share)
 
     def density(self, x: Real) -> Real:
         return np.exp(self.log_density(x))

@@ -37,7 +37,7 @@ def kernel_of(s: Array, anisotropy: Real, ratio: Real = np.inf, order: int = 5) 
         factor."""
         squared = np.cosh(s) ** 2
         stretch = 1 + squared / ratio**2
-        weight = 1 - 1 / squared + (1 - anisotropy) / squared / stretch
+        weight = (1 - anisotropy) / squared / stretch + (1 - 1 / squared)
         return weight, (0.5 - anisotropy) * np.log(squared) - (1 - anisotropy) * np.log(stretch)
 
     half, ends = s[1] / 2, at(s[1:])[1]

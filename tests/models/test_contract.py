@@ -246,10 +246,9 @@ CHANGES = {
 
 
 @pytest.mark.parametrize("change", CHANGES.values(), ids=CHANGES)
-@pytest.mark.parametrize("name", KINDS)
-def test_nothing_derived_goes_stale(name, change):
+def test_nothing_derived_goes_stale(kind, change):
     """A few radii take a path with a cache; many do not."""
-    halo, many = make(name), np.geomspace(1, 100, 200) * u.kpc
+    halo, many = make(kind), np.geomspace(1, 100, 200) * u.kpc
     before = halo.circular_velocity(many[:5])
     change(halo)
     assert_close(halo.circular_velocity(many[:5]), halo.circular_velocity(many)[:5], 1e-13)

@@ -23,7 +23,7 @@ from .priors import Priors, normal
 #: They give it to about 1e-5.
 _STEP, _KNOT_STEP = 0.25, 0.4
 #: The line of sight runs this far beyond the half-light radius, in ln r.
-_REACH = 8
+_REACH = 5.5
 #: Stars inside this share of the half-light radius are taken to lie at it.
 _INNERMOST = 1e-3
 #: Added for each star to the sum of ln(variance), which keeps the root of that from curving.
