@@ -10,6 +10,7 @@ import pytest
 
 import dekelprof as dp
 from dekelprof.cli import main
+from dekelprof.flags import FLAGS
 
 ROOT = Path(__file__).parents[1]
 
@@ -21,6 +22,12 @@ def test_every_public_name_is_in_the_manual():
     assert sorted(listed) == sorted(dp.__all__)
 
 
+def test_every_flag_is_in_the_manual():
+    assert re.findall(r"\* - ``(\w+)``", (ROOT / "docs/trouble.rst").read_text("utf-8")) == list(
+        FLAGS
+    )
+
+
 def test_the_readmes_example(capsys):
     (code,) = re.findall(r"```python\n(.*?)```", (ROOT / "README.md").read_text("utf-8"), re.DOTALL)
     exec(code, {})
@@ -28,7 +35,20 @@ def test_the_readmes_example(capsys):
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="the guides use a POSIX shell")
-@pytest.mark.parametrize("page", ["models", "haloes", "catalogs", "curves", "dynamics"])
+@pytest.mark.parametrize(
+    "page",
+    [
+        "models",
+        "haloes",
+        "catalogs",
+        "curves",
+        "stars",
+        "lensing",
+        "dynamics",
+        "response",
+        "trouble",
+    ],
+)
 def test_the_guides_commands(page):
     text = (ROOT / "docs" / f"{page}.rst").read_text("utf-8").replace("\\\n", "")
     commands = re.findall(r"^ +\$ (.*)", text, re.MULTILINE)
