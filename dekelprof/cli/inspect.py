@@ -15,7 +15,8 @@ from ..io.entries import Entry, entries_in
 from ..io.files import files_in, kind_of
 from ..io.observed.curves import CurveOptions, curve_entries
 from ..io.observed.lensing import LensOptions, lens_entries
-from ..io.observed.stars import StarOptions, star_entries
+from ..io.observed.star_tables import StarOptions
+from ..io.observed.stars import star_entries
 from ..io.simulated.options import HaloOptions
 from ..io.simulated.profiles import profile_entries
 from ..io.simulated.snapshots import snapshot_files
@@ -26,6 +27,8 @@ from .console import concerning, describe
 
 #: The objects that are loaded; the rest are only counted.
 _LOADED = 200
+#: The unusable ones whose faults are shown.
+_LISTED = 10
 
 
 class _Kind(NamedTuple):
@@ -148,8 +151,8 @@ def _inspect(command: str, args: Namespace) -> list[str]:
     _show("read as", summary.items())
     _show("flags", {f"{word} ({flags[word]})": describe(FLAGS[word]) for word in ordered(flags)})
     _show(
-        "missing" if missing else "unusable",
-        {f"{n}.": m for n, m in enumerate(missing, 1)} or faults,
+        "missing" if missing else f"unusable ({len(faults)})",
+        {f"{n}.": m for n, m in enumerate(missing, 1)} or dict(islice(faults.items(), _LISTED)),
     )
     return missing
 

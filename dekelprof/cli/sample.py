@@ -7,7 +7,8 @@ from ..dynamics import DistributionFunction
 from ..dynamics.sampling import Realisation, checked_count
 from ..exceptions import note
 from ..io.output.initial_conditions import write_gadget
-from ..models.baryons import SPHERES, mixture_of
+from ..models.baryons import mixture_of
+from ..shapes.mixtures import SPHERES
 from ..units import LENGTH, to_positive
 from . import options, outputs
 from .model_options import add_baryons, add_model, as_length, baryons_of, model_of, source_files

@@ -6,7 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from ..fitting.observed.stars import StarsLikelihood
-from ..io.observed.stars import GIVEN, TRACERS, StarOptions, star_entries
+from ..io.observed.star_tables import GIVEN, TRACERS, StarOptions
+from ..io.observed.stars import star_entries
 from . import observed, options
 
 SHOWN = observed.with_intervals(half_light_mass=".2e", density_150pc=".2e", log_j=".2f") | {

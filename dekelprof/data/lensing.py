@@ -196,7 +196,7 @@ class LensingProfile(Traced):
             boosts[rows] > 0,
             "boost",
             boosts[rows],
-            "it must be positive at every radius that is kept",
+            "each radius needs a positive one; pass radial_range to leave some out",
         )
         if is_shear:
             rule = "a signal with no unit is a reduced shear; give Delta Sigma its unit"

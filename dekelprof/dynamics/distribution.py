@@ -11,10 +11,11 @@ from .._typing import Array, Real
 from ..exceptions import warn
 from ..metadata import model_metadata
 from ..models import HaloModel
-from ..models.baryons import Baryons, Mixture, mixture_of
+from ..models.baryons import Baryons, mixture_of
 from ..models.labels import label_of
 from ..models.state import require_one_halo, shape_of, truncation_of, values_of
 from ..shapes import structure
+from ..shapes.mixtures import Mixture
 from ..units import DENSITY, LENGTH, MASS, VELOCITY, check, to_radius, to_value
 from .equilibrium import Equilibrium, equilibrium
 

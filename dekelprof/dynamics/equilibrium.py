@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .._typing import Array
-from ..models.baryons import Mixture
 from ..shapes import Shape, structure
+from ..shapes.mixtures import Mixture
 from ..virial import volume
 from .eddington import STEP, Sphere
 

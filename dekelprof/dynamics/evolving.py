@@ -15,8 +15,9 @@ from ..data.reading import Reading, traced
 from ..exceptions import listing, warn
 from ..flags import ordered, suffix
 from ..models import Baryons, HaloModel
-from ..models.baryons import Mixture, mixture_of
+from ..models.baryons import mixture_of
 from ..models.state import require_one_halo, shape_of, truncation_of, virial_of
+from ..shapes.mixtures import Mixture
 from ..units import DENSITY, LENGTH, MASS, VELOCITY, check, to_radius
 from ..virial import volume
 from .distribution import DistributionFunction, scaled

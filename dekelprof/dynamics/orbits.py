@@ -13,7 +13,7 @@ from scipy.interpolate import CubicSpline, make_interp_spline
 from scipy.ndimage import map_coordinates, spline_filter
 
 from .._typing import Array, Real
-from ..models.baryons import Mixture
+from ..shapes.mixtures import Mixture
 
 #: How far the potential's table runs inside and outside the grid, in t, and its nodes to a step.
 _INSIDE, _OUTSIDE, _SUBSTEPS = 12, 3, 3

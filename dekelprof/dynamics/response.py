@@ -10,7 +10,7 @@ import numpy as np
 from scipy.interpolate import CubicSpline, make_interp_spline
 
 from .._typing import Array, Real
-from ..models.baryons import Mixture
+from ..shapes.mixtures import Mixture
 from ..shapes.roots import refine_root
 from .orbits import Grid, Interpolator, Potential
 

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 
 from .._typing import Array
-from ..models.baryons import SPHERES, Mixture
+from ..shapes.mixtures import SPHERES, Mixture
 from ..virial import volume
 from .eddington import STEP, Sphere
 from .equilibrium import Equilibrium

@@ -14,7 +14,7 @@ from scipy.linalg import solve_triangular
 
 from ..._typing import Array, Real
 from ...data.lensing import LensingProfile, lens_of
-from ...shapes import offsets, projection
+from ...shapes import INNER_RADIUS, offsets, projection
 from ...units import LENGTH, MASS
 from ...virial import Virial, mean_density
 from .likelihood import Haloes, Likelihood, Nuisance, Values
@@ -29,7 +29,7 @@ _BIN_NODES, _BIN_SHARES = np.polynomial.legendre.leggauss(3)
 _STELLAR_WIDTH = 0.15
 #: Neighbours add to the signal beyond so many R200m, and at least this many kpc.
 _ONE_HALO, _ONE_HALO_KPC = 3, 1800
-#: A slope of 1 or more, seen inside this share of Rv, cannot be miscentring's doing.
+#: An s1 of 1 or more, with data inside this share of Rv, cannot be miscentring's doing.
 _CENTRE = 0.03
 
 
@@ -150,7 +150,7 @@ class LensingLikelihood(Likelihood):
         edge = haloes.shape.radius_at_mean_density(contrast) * haloes.virial_radius
         if np.all(last > np.fmax(_ONE_HALO * edge, _ONE_HALO_KPC)):
             yield "two_halo"
-        is_cusp = haloes.shape.mean_density_slope(haloes.log_radius(first)) >= 1
+        is_cusp = haloes.shape.mean_density_slope(np.log(INNER_RADIUS)) >= 1
         if self._sets_slope and (
             self._offsets.size or not np.all(is_cusp & (first < _CENTRE * haloes.virial_radius))
         ):

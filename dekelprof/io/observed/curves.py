@@ -1,7 +1,7 @@
 """Read rotation curves from any table."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -197,6 +197,11 @@ def curve_entries(path: Path, options: CurveOptions) -> Iterator[Entry[RotationC
                 yield Entry(name, partial(_load, name, group, fields, stated, listed, given))
 
 
+def _entries(path: FileName, options: dict[str, Any]) -> Iterable[Entry[RotationCurve]]:
+    read = partial(curve_entries, options=CurveOptions.of(options))
+    return entries_in(Path(path), read, options.get("properties"))
+
+
 def read_rotation_curve(path: FileName, name: str | None = None, **options: Any) -> RotationCurve:
     r"""Read one galaxy from a SPARC or 3D-Barolo file, or from any table.
 
@@ -231,14 +236,7 @@ def read_rotation_curve(path: FileName, name: str | None = None, **options: Any)
     <RotationCurve galaxy: 2 points to 2.91 kpc>
     """
     with errors_about(path):
-        return only(
-            entries_in(
-                Path(path),
-                partial(curve_entries, options=CurveOptions.of(options)),
-                options.get("properties"),
-            ),
-            name,
-        )
+        return only(_entries(path, options), name)
 
 
 def read_rotation_curves(path: FileName, **options: Any) -> list[RotationCurve]:
@@ -254,11 +252,4 @@ def read_rotation_curves(path: FileName, **options: Any) -> list[RotationCurve]:
     ['A', 'B']
     """
     with errors_about(path):
-        return every(
-            entries_in(
-                Path(path),
-                partial(curve_entries, options=CurveOptions.of(options)),
-                options.get("properties"),
-            ),
-            path,
-        )
+        return every(_entries(path, options), path)

@@ -40,7 +40,7 @@ _NAMES = {
 }
 _SURFACE = MASS / u.pc**2
 _BLOCKS = re.compile(r"\s*gprof\s*=(.*)zhisto\s*=(.*)", re.DOTALL)
-_FRAMES = {True: r"comoving", False: r"physical|proper|\bp[kM]pc"}
+_FRAMES = {True: r"(?<!not )comoving", False: r"(?<!not )\b(physical|proper)\b|\bp[kM]pc"}
 #: Boosts are measured at the bins' middles, which differ from their mean radii by this in ln R.
 _SAME_BIN = 0.06
 
@@ -171,6 +171,10 @@ def _fields(
         for role in ("inner_edge", "outer_edge"):
             with problems:
                 found[role] = finder.optional(role, LENGTH, radius)
+    if "signal" not in found and not options.pairs and len(finder.sheet.columns) % 2:
+        problems.add(
+            "if the radius is followed by a signal and an error for each stack, pass pairs"
+        )
     if "redshift" not in known:
         problems.add("the lens's redshift is not known; pass redshift, or pass properties")
     return {role: field for role, field in found.items() if field}

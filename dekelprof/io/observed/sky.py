@@ -56,6 +56,7 @@ def sky_field(finder: Finder, role: str) -> Field | None:
     )
 
 
+@np.errstate(invalid="ignore")
 def separation(
     ra: u.Quantity, dec: u.Quantity, center_ra: u.Quantity, center_dec: u.Quantity
 ) -> u.Quantity:

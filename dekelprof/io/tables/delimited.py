@@ -69,7 +69,7 @@ def _first_row(
     def is_damaged_data(index: int) -> bool:
         row, count = rows[index], count_numbers(rows[index])
         if not 1 < filled_width(row) <= 2 * count:
-            return False
+            return bool(count) and filled_width(row) == width and is_headed(index)
         begins_well = any(map(is_number, row[numeric[0] : numeric[0] + 1])) if numeric else False
         return begins_well or (filled_width(row) == width and (count > 1 or is_headed(index)))
 

@@ -47,7 +47,7 @@ NAMES = {
         "dispersion": "sigma sigmalos siglos dispersion vdisp veldisp",
         "membership": "mmb mm mem memb member members membership pmem pmemb pmember prob "
         "probability "
-        "pm ismember memprob",
+        "ismember memprob",
         "binary": "bin binary isbinary",
         "half_light_radius": "rhalf rh re reff r50 halflightradius",
         "stellar_mass": "mstar mstars stellarmass massstellar mstellar",
@@ -55,7 +55,7 @@ NAMES = {
         "shear": "g gt gtan shear reducedshear gammat tangentialshear",
         "inner_edge": "rmin rlo rlow rin rinner radiusmin",
         "outer_edge": "rmax rhi rhigh rout radiusmax",
-        "boost": "boost b boostfactor 1+b 1+bz",
+        "boost": "boost boostfactor 1+b 1+bz",
         "redshift": "z zl zlens redshift zcl",
         "source_redshift": "zs zsource sourceredshift",
         "step": "step",

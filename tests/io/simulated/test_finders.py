@@ -263,3 +263,19 @@ def test_a_real_box(data, table_of):
     large, ours = np.array(brute) >= 200, table_of(f"{command} --find-radii")["virial_radius"].value
     assert large.sum() == 34
     assert np.allclose(ours[large], theirs[large] * 1e3 / 0.678 / 2.0275129, rtol=0.01)
+
+
+def test_a_real_list_of_ahf(data, table_of):
+    """A halo is planted where the file has its first: at 29338.1 kpc/h, out to 188.14."""
+    center, radius = np.array([29338.0986, 30980.1241, 32479.9046]), 188.14
+    positions = draw(20_000, 2 * radius, lambda r: mass(r, 10, 1, radius))[0] + center
+    snapshot(
+        "fire.hdf5", {1: (positions, 5e7)}, **RUN | {"Time": 1.0, "Redshift": 0.0, "BoxSize": 6e4}
+    )
+    lines = next(data.glob("ahf/*AHF_halos")).read_text().splitlines()
+    row = table_of(
+        f"catalog fire.hdf5 --model nfw --properties "
+        f"{write('one.z0.000.AHF_halos', chr(10).join(lines[:2]))}"
+    )[0]
+    assert row["virial_radius"].value == pytest.approx(radius / H, rel=1e-5)
+    assert row["concentration"] == pytest.approx(10, rel=0.15)

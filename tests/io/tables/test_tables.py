@@ -165,3 +165,9 @@ def test_the_size_limit():
         file.truncate(SIZE_LIMIT + 1)
     with pytest.raises(ValueError, match="over the limit for text tables, 50 MB"):
         dp.read_profile("huge.csv")
+
+
+def test_a_damaged_first_row_with_a_name_is_no_title():
+    path = write("named.csv", "halo,r [kpc],M [Msun]\nA,about 2,1e9\nA,20,3e10\nA,100,2e11\n")
+    with pytest.raises(ValueError, match="line 2: 'about 2'"):
+        dp.read_profile(path)
