@@ -9,7 +9,7 @@ import numpy as np
 from astropy import constants
 
 from ._typing import Array, Real
-from .units import LENGTH, VELOCITY, G, check, to_radius, to_value
+from .units import LENGTH, VELOCITY, G, check, size_in_kpc, to_radius, to_value
 from .virial import SameCosmology, Virial
 
 _CRITICAL = constants.c.to_value(VELOCITY) ** 2 / (4 * np.pi * G)
@@ -40,7 +40,7 @@ def lens_distance(virial: Virial) -> Real:
 def is_angle(value: Any) -> bool:
     """Whether something has a unit of angle."""
     unit = getattr(value, "unit", None)
-    return unit is not None and unit is not LENGTH and bool(unit.is_equivalent(u.rad))
+    return unit is not None and not size_in_kpc(unit) and bool(unit.is_equivalent(u.rad))
 
 
 def projected_length(value: Any, virial: Virial, name: str = "radius") -> Array:

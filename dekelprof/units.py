@@ -48,6 +48,8 @@ def to_value(value: Any, unit: u.UnitBase, name: str) -> Array:
         numbers = np.where(mask, np.nan, numbers)
     if given is None or given is unit:
         return numbers
+    if unit is LENGTH and (size := size_in_kpc(given)):
+        return np.asarray(numbers * size)
     if not given.is_equivalent(unit):
         if has_little_h(given):
             raise UnitsError(

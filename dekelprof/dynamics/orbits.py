@@ -17,8 +17,9 @@ from ..shapes.mixtures import Mixture
 
 #: How far the potential's table runs inside and outside the grid, in t, and its nodes to a step.
 _INSIDE, _OUTSIDE, _SUBSTEPS = 12, 3, 3
-#: Newton's method takes this many steps to the turning points of the roundest orbit.
-_NEWTON = 10
+#: Newton's method takes this many steps to the turning points of the roundest orbit,
+#: or stops at a step in t that is this small.
+_NEWTON, _SETTLED = 10, 1e-6
 
 
 @dataclass(frozen=True)
@@ -49,6 +50,13 @@ class Grid:
     def circularity(self) -> Array:
         """L / L_circ of each column."""
         return np.asarray(np.sin(np.pi / 2 * self.midpoints(14)) ** 4)
+
+    @cached_property
+    def directions(self) -> tuple[Array, Array]:
+        """Angles of a velocity to the radius, and their shares of the sphere."""
+        nodes, weights = np.polynomial.legendre.leggauss(round(7 * self.fineness))
+        angle = np.pi / 4 * (nodes + 1)
+        return angle, weights * np.sin(angle) / (weights @ np.sin(angle))
 
 
 class Interpolator:
@@ -111,7 +119,7 @@ class Potential:
         energy, circle = self.height(labels), self._circle(labels)
         inner, outer = np.log(spin / np.sqrt(2 * energy)).clip(self._lowest), labels + 0 * spin
         for _ in range(_NEWTON):
-            kinetic = energy - self.height(inner)
+            before, kinetic = (inner, outer), energy - self.height(inner)
             error = inner + np.log(np.sqrt(2 * kinetic) / spin)
             inner = (inner - error / (1 - self.height(inner, 1) / (2 * kinetic))).clip(
                 self._lowest, circle
@@ -119,6 +127,8 @@ class Potential:
             turning = (spin * np.exp(-outer)) ** 2
             error = energy - self.height(outer) - turning / 2
             outer = (outer - error / (turning - self.height(outer, 1))).clip(circle, labels)
+            if np.abs(np.subtract(before, (inner, outer))).max() < _SETTLED:
+                break
         return inner, outer
 
     def along_orbits(self, count: int) -> tuple[Array, Array, Array, Array]:
@@ -144,8 +154,13 @@ class Potential:
         """The label and the circularity of orbits with some J_r + L and L."""
         nodes = self.log_spin.x
         label: Real = np.interp(np.log(action), self.log_spin(nodes), nodes)
-        for _ in range(_NEWTON):  # J_r + L is within a factor 1.5 of L_circ, so this is quick
-            log_spin = self.log_spin(label)
+        error = step = np.zeros_like(label)
+        for _ in range(_NEWTON):  # J_r + L is within a factor 1.5 of L_circ, so secants are quick
+            log_spin, rough, last = self.log_spin(label), self.log_spin(label, 1), error
             error = log_spin + self._action_ratio(label, spin * np.exp(-log_spin)) - np.log(action)
-            label = (label - error / self.log_spin(label, 1)).clip(nodes[0], nodes[-1])
+            slope = np.divide(error - last, step, out=rough.copy(), where=step != 0)
+            step = (label - error / slope.clip(rough / 2, 2 * rough)).clip(*nodes[[0, -1]]) - label
+            label = label + step
+            if np.abs(step).max() < _SETTLED:
+                break
         return label, spin * np.exp(-self.log_spin(label))

@@ -42,9 +42,9 @@ class Distribution:
             potential, self.at(*self.potential.orbit_of(potential.action, potential.spin))
         )
 
-    def mixed_in(self, potential: Potential) -> "Distribution":
+    def mixed_in(self, potential: Potential, phases: int) -> "Distribution":
         """The same particles, spread along their orbits after the potential has jumped."""
-        t, kinetic, radial, stretch = potential.along_orbits(48)
+        t, kinetic, radial, stretch = potential.along_orbits(phases)
         label = self.potential.label(self.potential.height(t) + kinetic)
         circularity = potential.spin[..., None] * np.exp(-self.potential.log_spin(label))
         return Distribution(
@@ -64,9 +64,7 @@ class Distribution:
             4 * np.pi * speed * potential.height(label, 1) * (grid.step * s / np.hypot(s, 1))[place]
         )
 
-        angle, share = np.polynomial.legendre.leggauss(len(grid.midpoints(7)))
-        angle = np.pi / 4 * (angle + 1)
-        share = share * np.sin(angle) / (share @ np.sin(angle))
+        angle, share = grid.directions
         widest = speed * np.exp(grid.t[node] - potential.log_spin(label))
         f = self.at(label[:, None], widest[:, None] * np.sin(angle))
         mean = weight * (f @ share)
@@ -128,13 +126,14 @@ def relax(
 def jump(halo: Distribution, baryons: Mixture) -> tuple[Distribution, Distribution, float]:
     """After a sudden change: what holds the actions, the relaxed halo, and the mass unbound."""
     start = log_mass = halo.potential.log_mass
-    for tolerance in (200 * _TOLERANCE, _TOLERANCE):  # the first pass only sets up the second
+    # The first pass only sets up the second, and so may be rough.
+    for tolerance, phases in ((200 * _TOLERANCE, 16), (_TOLERANCE, 48)):
         potential = Potential(halo.grid, start, baryons)
         if (lost := halo.lost_to(potential)) > halo.mass[-1] / 2:
             raise ValueError(
                 f"the halo becomes unbound: the change throws out {lost / halo.mass[-1]:.0%} of it"
             )
-        source = halo.mixed_in(potential)
+        source = halo.mixed_in(potential, phases)
         found = relax(source, baryons, log_mass, tolerance)
         log_mass = found.potential.log_mass
         old, new = np.exp(halo.potential.log_mass), np.exp(log_mass)

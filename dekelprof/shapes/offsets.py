@@ -7,8 +7,16 @@ import numpy as np
 from .._typing import Array, Real
 from . import projection, structure
 from .base import Shape
-from .quadrature import integrate
+from .nfw import NFWShape
+from .quadrature import Integrand, integrate
 from .radial import Radial
+
+#: Gauss's rule on (-1, 1) is good to 1e-9 for a ring that misses the halo's centre by this share
+#: of its radius, if the profile's bend is this wide.
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(32)
+_CLEAR_MISS, _WIDE_BEND = 1e-3, 1.0
+#: Beyond this ln(R / offset), the nodes are as good as evenly placed.
+_FAR_MISS = 10
 
 
 def ring(radius: Real, offset: Real, angle: Real) -> tuple[Real, Real]:
@@ -28,18 +36,32 @@ def mean_surface_density(shape: Shape, y: Real) -> Real:
     return projection.projected_mass(shape, y) / (0.75 * y**2)
 
 
-def _around(shape: Shape, t: Array, offset: Real, inside: bool) -> Real:
+def _ring_mean(shape: Shape, integrand: Integrand, miss: Array) -> Real:
+    """The mean over the angle, in which the halo's centre is a singularity at i ``miss``."""
+    if miss.min() < _CLEAR_MISS or np.min(shape.bend_width) < _WIDE_BEND:
+        return integrate(integrand, [0 * miss, 0 * miss + np.pi]) / np.pi
+    half = np.arcsinh(np.pi / miss) / 2
+    u = half * (1 + _NODES[:, None])
+    return miss * half / np.pi * (_WEIGHTS @ (np.cosh(u) * integrand(miss * np.sinh(u))))
+
+
+def _around(shape: Shape, t: Array, offset: Real, inside: int, on: int) -> Real:
+    """``inside`` times the mean surface density inside rings, plus ``on`` times that on them."""
+
     def integrand(angle: Array) -> Array:
         distance, weight = ring(np.exp(t), offset, angle)
-        if inside:
-            return np.asarray(weight * mean_surface_density(shape, distance))
-        return np.asarray(projection.surface_density(shape, distance))
+        if isinstance(shape, NFWShape):
+            local, mean = shape.projections(np.log(distance))
+        else:
+            local = projection.surface_density(shape, distance) if on else 0 * weight
+            mean = mean_surface_density(shape, distance) if inside else 0 * weight
+        return np.asarray(inside * weight * mean + on * local)
 
-    total = integrate(integrand, [0 * t, 0 * t + np.pi]) / np.pi
-    if inside or not (through := np.exp(t) == offset).any():
+    total = _ring_mean(shape, integrand, np.fmin(np.abs(t - np.log(offset)), _FAR_MISS))
+    if not (on and (through := np.exp(t) == offset).any()):
         return total
     # A ring through a steep cusp: the rule stops 1e-15 short of it, or the mean diverges.
-    return np.where(through & (shape.inner.slope >= 2), np.inf, total)
+    return np.where(through & (shape.inner.slope >= 2), on * np.inf, total)
 
 
 def _radial(
@@ -49,17 +71,17 @@ def _radial(
 
 
 surface_density = _radial(
-    lambda shape, t, offset: _around(shape, t, offset, False),
+    lambda shape, t, offset: _around(shape, t, offset, 0, 1),
     projection.surface_density,
     lambda *_: 0.0,
 )
 projected_mass = _radial(
-    lambda shape, t, offset: 0.75 * np.exp(2 * t) * _around(shape, t, offset, True),
+    lambda shape, t, offset: 0.75 * np.exp(2 * t) * _around(shape, t, offset, 1, 0),
     lambda *_: 0.0,
     lambda shape, offset: structure.enclosed_mass.infinity(shape),
 )
 excess_surface_density = _radial(
-    lambda shape, t, offset: _around(shape, t, offset, True) - _around(shape, t, offset, False),
+    lambda shape, t, offset: _around(shape, t, offset, 1, -1),
     lambda shape, offset: np.where(offset > 0, 0, projection.excess_surface_density.centre(shape)),
     lambda *_: 0.0,
 )
