@@ -33,8 +33,7 @@ FLAGS = {
     "flatten a cusp; quote a slope further out",
     "assumed_errors": "the data have no errors, so their scatter stands in; give errors, or "
     "distrust chi2 and the fitted errors",
-    "foreign_errors": "the column of errors seems to belong to another quantity; choose the right "
-    "one",
+    "foreign_errors": "the errors seem to belong to another quantity; choose the right one",
     "unresolved": "the velocities' errors alone could give their spread, so masses are upper "
     "limits; quote them so",
     "outliers": "some stars are too fast for the fit, as non-members and binaries are; look at the "

@@ -149,4 +149,6 @@ def run(args: Namespace) -> None:
         parts.discard()
     report(catalog.reading, catalog.flags, total := catalog.statuses.total())
     counts = ", ".join(f"{n} {status}" for status, n in catalog.statuses.most_common())
-    print(f"{total} haloes: {counts or 'the table is empty'}")
+    if pieces and not is_listed:
+        note("a snapshot alone gives its most massive halo; for all, pass --properties HALOES")
+    print(f"{total} halo{'es' * (total != 1)}: {counts or 'the table is empty'}")

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator, Mapping
-from contextlib import nullcontext
+from contextlib import nullcontext, suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
@@ -32,6 +32,8 @@ from ..tables.sheet import Sheet
 from ..tables.text import read_text, to_lines
 from ..tables.unit_text import notation_of
 
+#: Most errors from a covariance are within this factor of those from shape noise alone.
+_ALIKE = 2.5
 _LISTED = {"redshift": u.one, "source_redshift": u.one, "stellar_mass": MASS}
 _ROLES = ("name", "radius", "signal", "error", "inner_edge", "outer_edge", "boost", *_LISTED)
 _NAMES = {
@@ -89,6 +91,10 @@ def _blocks(path: Path, options: LensOptions) -> tuple[Sheet, tuple[Array, ...]]
     shear.reading.state("format", "gprof and zhisto")
     shear.reading.state("source_redshift", "a histogram", "file")
     return shear, tuple(column.numbers() for column in sources.columns)
+
+
+def _with_own_record(finder: Finder) -> Finder:
+    return replace(finder, sheet=replace(finder.sheet, reading=finder.reading.copy()))
 
 
 def _signal(finder: Finder, has_sources: bool) -> Field:
@@ -163,6 +169,9 @@ def _fields(
         ):
             problems.add("a shear needs its sources; pass source_redshift")
         found["error"] = None if options.covariance else finder.errors_of(signal)
+        if options.covariance:
+            with suppress(ValueError):  # only to check the covariance by, so kept off the record
+                found["listed_error"] = _with_own_record(finder).errors_of(signal)
     if not (found.get("error") or options.covariance) and (
         "signal" in found or not finder.sheet.columns[0].heading
     ):
@@ -195,6 +204,14 @@ def _boosts(options: LensOptions, radius: Array) -> Array:
     return np.where(near, np.interp(t, logs, boosts), np.nan)
 
 
+def _disagree(covariance: u.Quantity, error: u.Quantity) -> bool:
+    """Whether a matrix is unlike the file's errors, as an inverse or a correlation would be."""
+    if covariance.shape != error.shape * 2 or not (known := error > 0).any():
+        return False
+    ratio = np.median((np.diag(covariance)[known] / error[known] ** 2).to_value(u.one))
+    return not _ALIKE**-2 < ratio < _ALIKE**2
+
+
 def _load(
     name: str,
     group: Group,
@@ -223,6 +240,8 @@ def _load(
         if matrix.shape == fields["radius"].column.shape * 2:  # that of all the stacks together
             matrix = matrix[group.rows][:, group.rows]
         values["covariance"] = matrix * values["signal"].unit ** 2
+        if "listed_error" in values and _disagree(values["covariance"], values.pop("listed_error")):
+            reading.flag("foreign_errors")
     if frames[0] != frames[1] and not values["signal"].unit.is_equivalent(u.one):
         factor = (1 + float(values["redshift"])) ** (2 if frames[1] else -2)
         for role in {"signal", "error", "covariance"} & set(values):
@@ -241,8 +260,7 @@ def _stacks(finder: Finder, options: LensOptions) -> Iterator[tuple[str | None, 
         raise ValueError(f"pairs needs a radius and pairs of columns, but there are {count}")
     for pair in range(1, count // 2 + 1):
         chosen: dict[str, str | int] = {"radius": 1, "signal": 2 * pair, "error": 2 * pair + 1}
-        sheet = replace(finder.sheet, reading=finder.reading.copy())
-        yield str(pair), replace(finder, sheet=sheet, columns=chosen | dict(finder.columns))
+        yield str(pair), replace(_with_own_record(finder), columns=chosen | dict(finder.columns))
 
 
 def _given(options: LensOptions, reading: Reading) -> dict[str, Any]:

@@ -8,7 +8,7 @@ import public_data
 import pytest
 from astropy.cosmology import Planck18
 from astropy.cosmology.units import littleh
-from helpers import KMS, assert_close, optional, table_text, write
+from helpers import KMS, assert_close, ignoring_warnings, optional, table_text, write
 
 import dekelprof as dp
 
@@ -72,6 +72,28 @@ def test_miscentring():
     recovers(lens, 1e-3, miscentered_fraction=(0.3, 0.05), miscentering_scale=(0.2 * u.Mpc, 0.1))
     assert fit(lens).model.concentration < 4.2
     assert dp.fit_observations(lens).flags == ("centering",)
+
+
+@pytest.mark.parametrize(
+    ("matrix", "flags"),
+    [
+        (CORRELATED.value, ()),
+        (np.linalg.inv(CORRELATED.value), ("foreign_errors",)),
+        (CORRELATED.value * 1e12, ("foreign_errors",)),
+    ],
+    ids=["right", "inverse", "other unit"],
+)
+def test_a_covariance_is_checked_against_the_files_errors(matrix, flags):
+    rows = np.column_stack([R.value, SIGNAL.value, SIGNAL.value / 20])
+    np.savetxt("lens.txt", rows, header="R[Mpc] DeltaSigma[Msun/pc2] err")
+    np.savetxt("matrix.txt", matrix)
+    with ignoring_warnings():
+        lens = dp.read_lensing_profile(
+            "lens.txt", covariance="matrix.txt", redshift=Z, comoving=False
+        )
+    assert lens.flags == flags
+    assert "error" not in lens.reading
+    assert_close(lens.covariance, matrix * UNIT**2, 1e-9)
 
 
 def test_a_covariance_is_cut_before_it_is_inverted():
