@@ -208,8 +208,8 @@ def _disagree(covariance: u.Quantity, error: u.Quantity) -> bool:
     """Whether a matrix is unlike the file's errors, as an inverse or a correlation would be."""
     if covariance.shape != error.shape * 2 or not (known := error > 0).any():
         return False
-    ratio = np.median((np.diag(covariance)[known] / error[known] ** 2).to_value(u.one))
-    return not _ALIKE**-2 < ratio < _ALIKE**2
+    ratio = (np.diag(covariance)[known] / error[known] ** 2).to_value(u.one)
+    return bool(np.mean((ratio > _ALIKE**-2) & (ratio < _ALIKE**2)) < 0.5)
 
 
 def _load(
