@@ -29,8 +29,7 @@ def sample(model: dp.HaloModel, count: int, seed: int, **options: Any) -> QTable
 def evolve(model: dp.HaloModel, count: int, baryons: dp.Baryons | None = None) -> np.ndarray:
     """The number of particles inside `RADII`, before and after ten dynamical times at 0.1 Rv.
 
-    They move by leapfrog in their own spherical gravity and the baryons', in units of G = Mv = Rv =
-    1.
+    They move by leapfrog in their own spherical gravity and the baryons', with G = Mv = Rv = 1.
     """
     particles = sample(model, count, seed=1, baryons=baryons)
     x = (particles["position"] / model.virial_radius).to_value(u.one).T.copy()

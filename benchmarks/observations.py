@@ -51,7 +51,7 @@ def mocks(data: Path) -> None:
         stars = dp.StellarKinematics(
             np.hypot(*rows.T[:2]) * u.kpc, rows[:, 5] * speed, 2 * speed, light
         )
-        posterior = dp.fit_observations(stars).sample(seed=1, max_steps=4000)
+        posterior = dp.fit_observations(stars).sample(seed=1)
         ratios = (
             posterior.interval("half_light_mass", 0.95) / truth.enclosed_mass(size * u.kpc),
             posterior.interval("density_150pc", 0.95) / truth.density(150 * u.pc),
@@ -62,7 +62,7 @@ def mocks(data: Path) -> None:
 def lenses(data: Path) -> None:
     """Masses over the published ones, in dex."""
     print("DES", offsets := public_data.des_offsets(data).round(3), f"mean {offsets.mean():.3f}")
-    for c_max in (dp.Priors.for_lensing().c_max, "dutton14", (3.2, 0.02)):
+    for c_max in (dp.Priors.for_lensing().c_max, (3.2, 0.02)):
         print("SDSS, c_max", c_max, public_data.sdss_offsets(data, c_max=c_max).round(3))
 
 

@@ -1,5 +1,4 @@
-"""How often a fit to SPARC misses the best of 50 random starts: python benchmarks/peaks.py [LABEL
-...]
+"""How often fits to SPARC miss the highest peak: python benchmarks/peaks.py [LABEL ...]
 
 DEKELPROF_DATA names the folder of public data.
 """

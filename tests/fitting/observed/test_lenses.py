@@ -93,7 +93,7 @@ def test_a_covariance_is_checked_against_the_files_errors(matrix, flags):
         )
     assert lens.flags == flags
     assert "error" not in lens.reading
-    assert_close(lens.covariance, matrix * UNIT**2, 1e-9)
+    assert_close(lens.error, np.sqrt(np.diag(matrix)) * UNIT, 1e-9)
 
 
 def test_a_covariance_is_cut_before_it_is_inverted():
