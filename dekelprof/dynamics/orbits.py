@@ -9,8 +9,8 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+import scipy  # which loads its slow ndimage on first use
 from scipy.interpolate import CubicSpline, make_interp_spline
-from scipy.ndimage import map_coordinates, spline_filter
 
 from .._typing import Array, Real
 from ..shapes.mixtures import Mixture
@@ -63,7 +63,7 @@ class Interpolator:
     """A table on a grid, as a function of the label and the circularity; level beyond the grid."""
 
     def __init__(self, grid: Grid, table: Array) -> None:
-        self._grid, self._coefficients = grid, spline_filter(table, mode="reflect")
+        self._grid, self._coefficients = grid, scipy.ndimage.spline_filter(table, mode="reflect")
 
     def __call__(self, label: Array, circularity: Array) -> Array:
         rows, columns = self._coefficients.shape
@@ -71,7 +71,9 @@ class Interpolator:
         column = np.arcsin(np.sqrt(np.sqrt(circularity.clip(0, 1)))) * (2 / np.pi * columns) - 0.5
         place = np.broadcast_arrays(row, column)
         return np.asarray(
-            map_coordinates(self._coefficients, place, mode="reflect", prefilter=False)
+            scipy.ndimage.map_coordinates(
+                self._coefficients, place, mode="reflect", prefilter=False
+            )
         )
 
 

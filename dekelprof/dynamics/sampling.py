@@ -5,8 +5,8 @@ from numbers import Real as Number
 
 import astropy.units as u
 import numpy as np
+import scipy  # which loads its slow ndimage on first use
 from astropy.table import QTable
-from scipy.ndimage import map_coordinates
 
 from .._typing import Array
 from ..exceptions import warn
@@ -63,7 +63,9 @@ class Sampler:
         node = np.interp(rng.logistic(size=count), self._mass_odds, np.arange(len(self._mass_odds)))
         column = (rng.logistic(size=count) - _ODDS[0]) / (_ODDS[1] - _ODDS[0])
         radius = self._halo.radius * np.exp(self._sphere.t[0] + STEP * node)
-        log_speed = map_coordinates(self._log_speeds, [node, column], order=1, mode="nearest")
+        log_speed = scipy.ndimage.map_coordinates(
+            self._log_speeds, [node, column], order=1, mode="nearest"
+        )
         speed = self._halo.speed * np.exp(log_speed)
 
         b = self._sphere.anisotropy

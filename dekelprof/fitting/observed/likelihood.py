@@ -87,6 +87,10 @@ class Likelihood(ABC):
         terms = terms[:, : terms.shape[1] - self.curvature_terms]
         return np.asarray(np.einsum("ij,ij->i", terms, terms))
 
+    def sketch(self) -> "Likelihood":
+        """A cheaper one with nearly the same peak, which the search may start from."""
+        return self
+
     def is_counted(self, parameter: Nuisance) -> bool:
         """Whether a free parameter costs a degree of freedom: not if a prior pays for it."""
         return parameter.width == np.inf

@@ -108,23 +108,32 @@ def _finish_by_simplex(posterior: LogPosterior, minimum: Minimum) -> Minimum:
     return minimum._replace(x=found.x[None], converged=np.array([found.success]), rows=rows)
 
 
-def find_peak(posterior: LogPosterior) -> Minimum:
-    """The least minimum of the residuals that a scan of the halo's space leads to."""
+def _follow(posterior: LogPosterior, starts: Array) -> Minimum:
+    problem, ceiling = np.zeros(len(starts), int), np.full(1, np.inf)
+    limits = _FOR_DOUBLES if posterior.space.pair else _FOR_SINGLES
+    return descend(
+        posterior.linearize, starts, problem, posterior.box, ceiling, _ITERATIONS, *limits
+    )
 
-    def from_scan(nuisance: Array, *known: Array) -> Minimum:
-        starts = np.concatenate([*known, _starts(posterior, nuisance)])
-        problem, ceiling = np.zeros(len(starts), int), np.full(1, np.inf)
-        limits = _FOR_DOUBLES if posterior.space.pair else _FOR_SINGLES
-        return descend(
-            posterior.linearize, starts, problem, posterior.box, ceiling, _ITERATIONS, *limits
-        )
 
-    best = from_scan(posterior.assumed)
+def _search(posterior: LogPosterior) -> Minimum:
+    best = _follow(posterior, _starts(posterior, posterior.assumed))
     if not np.isfinite(best.cost[0]):
         raise ValueError(
             "no halo within the model's constraints is allowed by the priors; drop some"
         )
     for nuisance in list(_other_nuisance(posterior, best)):
-        best = from_scan(nuisance, best.x)
+        best = _follow(posterior, np.concatenate([best.x, _starts(posterior, nuisance)]))
+    return best
+
+
+def find_peak(posterior: LogPosterior) -> Minimum:
+    """The least minimum of the residuals that a scan of the halo's space leads to."""
+    sketches = [likelihood.sketch() for likelihood in posterior.likelihoods]
+    if sketches == list(posterior.likelihoods):
+        best = _search(posterior)
+    else:
+        rough = LogPosterior(sketches, posterior.space, posterior.priors, posterior.virial)
+        best = _follow(posterior, _search(rough).x)
     best = levmar.finish(posterior.linearize, best, posterior.box)
     return best if best.converged[0] else _finish_by_simplex(posterior, best)

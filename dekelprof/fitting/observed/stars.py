@@ -1,6 +1,7 @@
 """The likelihood of stars' velocities: Gaussians whose widths obey Jeans's equation."""
 
 from collections.abc import Iterator, Mapping
+from copy import copy
 from typing import Any, ClassVar
 
 import astropy.units as u
@@ -36,6 +37,8 @@ _CM = LENGTH.to(u.cm)
 _FALSE_ALARM = 1e-5
 #: In dispersions: beyond this, a star stands out among however few.
 _FAR_OUT = 8
+#: A sketch has this many rings, and groups of like errors in each; more than `_MANY` stars get one.
+_RINGS, _GROUPS, _MANY = 100, 5, 4000
 #: That of normal deviates.
 _MEDIAN_SQUARE = 0.455
 
@@ -49,6 +52,8 @@ class StarsLikelihood(Likelihood):
         "half_light_slope": ("prior_slope", lambda slope: 0.4),
         "half_light_mass": ("prior_mass", lambda mass: 0.6 * mass),
     }
+    #: How many stars each stands for.
+    weight = 1.0
 
     def __init__(
         self,
@@ -141,15 +146,35 @@ class StarsLikelihood(Likelihood):
             model = np.exp(self.log_variance(haloes, values) @ self._to_stars / 2)
             return np.asarray((self.data.dispersion.value - model) / self.error)
         deviates, logs = self._deviates(haloes, values)
-        return np.column_stack(
+        terms = np.column_stack(
             [deviates, np.sqrt(logs.sum(axis=1) + _OFFSET * self.size), logs / 2]
         )
+        terms *= np.sqrt(self.weight)
+        return terms
 
     def cost(self, haloes: Haloes, values: Values) -> Array:
         if self.velocity is None:
             return super().cost(haloes, values)
         deviates, logs = self._deviates(haloes, values)
-        return np.asarray(np.einsum("ij,ij->i", deviates, deviates) + logs.sum(axis=1))
+        cost = np.einsum("ij,ij->i", deviates, deviates) + logs.sum(axis=1)
+        return np.asarray(self.weight * cost)
+
+    def sketch(self) -> Likelihood:
+        """Each group of stars as two, with the mean and the spread of its velocities."""
+        if self.velocity is None or self.size <= _MANY:
+            return self
+        each = self.size // (_RINGS * _GROUPS)
+        rings = np.linspace(0, self.size - 1, _RINGS * _GROUPS * each, dtype=int).reshape(
+            _RINGS, -1
+        )
+        groups = np.take_along_axis(rings, self.error[rings].argsort(), 1).reshape(-1, each)
+        velocity, few = self.velocity[groups], copy(self)
+        few.velocity = (velocity.mean(axis=1) + np.outer([-1, 1], velocity.std(axis=1))).ravel()
+        few.error = np.tile(np.sqrt(np.mean(self.error[groups] ** 2, axis=1)), 2)
+        few._to_stars = np.tile(self._to_stars[:, groups].mean(axis=2), 2)
+        few.size = few.curvature_terms = len(few.error)
+        few.weight = self.size / few.size
+        return few
 
     def _half_light(self, values: Values) -> Real:
         return self.half_light * values["distance"] * values["half_light_radius"]

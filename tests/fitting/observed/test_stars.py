@@ -53,6 +53,18 @@ def test_the_likelihood_is_that_of_the_models_dispersion(light):
     )
 
 
+def test_a_sketch_of_many_stars_leads_to_the_peak_of_them_all(monkeypatch):
+    r, v, error = mock(4321)
+    error[::3] *= 4
+    stars = dp.StellarKinematics(r, v, error, LIGHT)
+    quick = dp.fit_observations(stars, "nfw")
+    monkeypatch.setattr("dekelprof.fitting.observed.stars._MANY", np.inf)
+    full = dp.fit_observations(stars, "nfw")
+    assert len(quick.residuals) == 4321
+    assert quick.coordinates == pytest.approx(full.coordinates, abs=2e-3)
+    assert_close(quick.errors["c_max"], full.errors["c_max"], 2e-3)
+
+
 def test_errors_at_the_peak_are_the_scatter():
     fits = [
         dp.fit_observations(dp.StellarKinematics(*mock(300, s), LIGHT), "nfw", priors=ISOTROPIC)
