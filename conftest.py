@@ -13,6 +13,7 @@ import pytest
 import dekelprof as dp
 
 os.environ["MPLBACKEND"] = "agg"
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # for xdist's workers, which have a core each
 signal.signal(signal.SIGINT, signal.default_int_handler)  # a job in the background ignores it
 
 # The manual's examples use the extras freely.
