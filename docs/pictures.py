@@ -15,7 +15,9 @@ DOCS = Path(__file__).parent
 
 
 def main(pages: list[str]) -> None:
-    """Those of some pages, or of all."""
+    """Those of some pages, or of all and of the README."""
+    if not pages:
+        subprocess.run(["dekelprof", "demo", "--plot", DOCS / "demo.png"], check=True)
     for page in [DOCS / f"{name}.rst" for name in pages] or sorted(DOCS.glob("*.rst")):
         text = page.read_text("utf-8")
         with TemporaryDirectory() as folder:
