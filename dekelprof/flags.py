@@ -19,8 +19,8 @@ FLAGS = {
     "part with a free mass",
     "disturbed": "the centre of mass lies over 0.07 Rv from the centre, as in a merger; leave the "
     "halo out of a relaxed sample",
-    "off_center": "the centre is not on the density peak, which mimics a core; pass "
-    "refine_centers, and check that the catalogue is this snapshot's",
+    "off_center": "the centre is not on the density peak, which mimics a core; give no "
+    "center, or pass refine_centers and check that the catalogue is this snapshot's",
     "mass_mismatch": "the profile contradicts the virial mass or radius that was given; check "
     "them, or give only one",
     "ends_inside": "the data end well inside Rv, so the virial values are extrapolated; free the "

@@ -1,12 +1,13 @@
 """The centre of the most massive halo, by a shrinking sphere (Power et al. 2003)."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from .._typing import Array, Real
 from ..virial import mean_density
-from .particles import Particles, periodic_tree, squared_length
+from .particles import AT_RV, GRID, Particles, periodic_tree, squared_length
 
 #: Particles sampled; places tried among them; neighbours that give a density; peaks weighed.
 _SAMPLE, _TRIALS, _NEIGHBOURS, _PEAKS = 60_000, 3000, 32, 24
@@ -18,6 +19,30 @@ _START = 0.15
 #: The most particles held at once, and the fewest that a sphere may shrink to.
 _MOST, _FEWEST = 400_000, 150
 _SHRINK, _LAST_STEPS = 0.9, 50
+#: The points of `GRID` at 0.03 and 0.15 Rv, and the offset of the mass inside either, over its
+#: radius, when the centre is about a third of that from a cusp.
+CENTRAL, OFF_PEAK = (AT_RV - 53, AT_RV - 29), 0.15
+#: Chance rarely moves the centre of n particles by more than this, over the root of n.
+_BY_CHANCE = 1.5
+
+
+def is_displaced(offset: Array, number: Array, limit: Real) -> Array:
+    """Whether the centre of mass of a sphere is off by more than a limit, and than by chance."""
+    return np.asarray(offset > np.maximum(limit, _BY_CHANCE / np.sqrt(number)))
+
+
+@np.errstate(all="ignore")
+def is_off_peak(species: Sequence[Particles], center: Array, radius: float, count: float) -> bool:
+    """Whether a centre misses the density peak of a halo of some radius and count of particles."""
+    spheres, stride = radius * np.exp(GRID[list(CENTRAL)]), max(int(count) // _SAMPLE, 1)
+    moments, (mass, number) = np.zeros((3, 2)), np.zeros((2, 2))
+    for particles in species:
+        offsets, masses = _gather(particles, center, spheres[-1], stride)
+        inside = squared_length(offsets)[:, None] < spheres**2
+        moments += (offsets * masses) @ inside
+        mass, number = mass + masses @ inside, number + inside.sum(axis=0)
+    offset = np.linalg.norm(moments, axis=0) / (mass * spheres)
+    return bool(is_displaced(offset, number, OFF_PEAK).any())
 
 
 def _gather(particles: Particles, center: Array, reach: float, stride: int) -> tuple[Array, Array]:

@@ -117,17 +117,17 @@ def shell_masses(block: Block, centers: Array, scale: Array, grid: Array) -> Sha
 
 
 def shell_census(
-    block: Block, centers: Array, scale: Array, grid: Array, spheres: tuple[int, int]
+    block: Block, centers: Array, scale: Array, grid: Array, spheres: list[int]
 ) -> Share:
     """The mass, the number and the squared masses in each shell, on a middle axis.
 
-    After the shells come the mass's three moments about the centre inside each of two
+    After the shells come the mass's three moments about the centre inside each of the
     ``spheres``, which are rising indices into the grid.
     """
-    shares, size = [], len(grid)
+    shares, size, zones = [], len(grid), len(spheres)
     for pairs in block.pairs(centers, scale * np.exp(grid[-1])):
         shell, masses = _shell(pairs, scale, grid), block.masses_of(pairs.particle)
-        found = np.empty((len(pairs.rows), 3, size + 2))
+        found = np.empty((len(pairs.rows), 3, size + zones))
         found[:, 1, :size] = number = _tally(pairs, shell, size, 1)
         for row, weights in ((0, masses), (2, masses**2)):
             equal = not np.ndim(weights)
@@ -135,16 +135,16 @@ def shell_census(
                 number * weights if equal else _tally(pairs, shell, size, weights)
             )
 
-        inside = np.flatnonzero(shell <= spheres[1])
+        inside = np.flatnonzero(shell <= spheres[-1])
         halo, particle = pairs.halo[inside], pairs.particle[inside]
         moments = block.offsets(particle, centers[pairs.rows].take(halo, axis=0))
         moments *= block.masses_of(particle)
-        zone = 2 * halo + (shell[inside] > spheres[0])
+        zone = zones * halo + np.searchsorted(spheres, np.arange(size)).take(shell[inside])
         for axis, moment in enumerate(moments):
-            sums = np.bincount(zone, moment, 2 * len(pairs.rows))
-            found[:, axis, size:] = sums.reshape(-1, 2).cumsum(axis=1)
+            sums = np.bincount(zone, moment, zones * len(pairs.rows))
+            found[:, axis, size:] = sums.reshape(-1, zones).cumsum(axis=1)
         shares.append((pairs.rows, found))
-    return _joined(shares, 3, size + 2)
+    return _joined(shares, 3, size + zones)
 
 
 def members(block: Block, centers: Array, reach: Array, stride: Array) -> Share:

@@ -14,7 +14,7 @@ from ..flags import suffix
 from ..units import DENSITY, LENGTH, MASS, VELOCITY, check, to_positive, to_radius, to_value
 from ..virial import PAPER_COSMOLOGY, Virial, circular_velocity, mean_density, volume
 from . import shells
-from .centering import find_center
+from .centering import find_center, is_off_peak
 from .extent import WELL_INSIDE, continued, contradicts, find_virial_mass, mass_inside, own_mass
 from .noise import particle_mass_of
 from .particles import (
@@ -305,6 +305,8 @@ class HaloProfile(Traced):
         with_counts(whole, middle, r, number)._particle_mass = float(each)
         reading.state("particles", f"{number[AT_RV]:.0f} dark inside Rv")
         reading.flag(*["contaminated"] * bool(heavy))
+        if center is not None and is_off_peak(dark, middle, size, number[AT_RV]):
+            reading.flag("off_center")
         return traced(whole._with_points(r[complete], mass[complete]), reading)
 
     def _with_points(self, radius: Array, mass: Array) -> Self:

@@ -12,14 +12,14 @@ from .._typing import Array, Real
 from ..flags import to_bits
 from ..shapes import INNER_RADIUS
 from ..virial import Virial, mean_density
-from .centering import shrink
+from .centering import CENTRAL, OFF_PEAK, is_displaced, shrink
 from .neighbours import Block, Share, members, shell_census, shell_masses
 from .particles import AT_RV, GRID, periodic_tree, resolution, squared_length
 
 #: The paper's grid from 0.001 to 1.4 Rv.
 HALO_GRID = GRID[: AT_RV + 6]
-#: The points of that grid at 0.15 and 0.25 Rv.
-_CORE, _QUARTER = AT_RV - 29, AT_RV - 21
+#: The point of that grid at 0.25 Rv.
+_QUARTER = AT_RV - 21
 #: Shells 2% wide, in which a virial radius is sought inside a guess; and the most guesses.
 _SEARCH, _GUESSES = np.linspace(-np.log(8), 0, 97), 10
 #: Haloes whose shells are held at once: about 600 MB.
@@ -28,11 +28,8 @@ AT_ONCE = 100_000
 _RELAXED = 0.6
 #: Beyond this many Plummer softenings, Gadget's force is Newton's.
 _SOFTENINGS = 2.8
-#: The offset of the centre of mass in a disturbed halo, in Rv (Neto et al. 2007); and that of the
-#: inner 0.15 Rv, over its radius, when the centre is about 0.05 Rv from the peak.
-_DISTURBED, _OFF_PEAK = 0.07, 0.15
-#: Chance rarely moves the centre of n particles by more than this, over the root of n.
-_BY_CHANCE = 1.5
+#: The offset of the centre of mass in a disturbed halo, in Rv (Neto et al. 2007).
+_DISTURBED = 0.07
 #: The least share of its mass that a halo has in 0.25 Rv: NFW has 0.17 at c = 2, the field 0.016.
 _PEAKED = 0.06
 #: Refining a centre: the first sphere in Rv, the most particles held, and the most passes.
@@ -178,17 +175,16 @@ class Survey(ABC):
                 f"{2 * self._half_box:g} kpc; check the units"
             )
         scale, size = np.where(virial_radius > 0, virial_radius, np.nan), len(HALO_GRID)
-        job = partial(
-            shell_census, centers=centers, scale=scale, grid=HALO_GRID, spheres=(_CORE, AT_RV)
-        )
-        total = self.total(job, "dark", (len(scale), 3, size + 2))
+        spheres = [*CENTRAL, AT_RV]
+        job = partial(shell_census, centers=centers, scale=scale, grid=HALO_GRID, spheres=spheres)
+        total = self.total(job, "dark", (len(scale), 3, size + len(spheres)))
         shells = total[..., :size]
         mass, number, squares = np.cumsum(shells, axis=2, out=shells).transpose(1, 0, 2)
-        radius, spheres = scale[:, None] * np.exp(HALO_GRID), [_CORE, AT_RV]
+        radius = scale[:, None] * np.exp(HALO_GRID)
         each, heavy = resolution(mass, number, squares)
         offsets = np.linalg.norm(total[..., size:], axis=1) / (mass * radius)[:, spheres]
-        limits = np.maximum([_OFF_PEAK, _DISTURBED], _BY_CHANCE / np.sqrt(number[:, spheres]))
-        off_peak, disturbed = (offsets > limits).T
+        off_peak = is_displaced(offsets[:, :-1], number[:, CENTRAL], OFF_PEAK).any(axis=1)
+        disturbed = is_displaced(offsets[:, -1], number[:, AT_RV], _DISTURBED)
         is_peak = mass[:, _QUARTER] > _PEAKED * mass[:, AT_RV]
         converged = _converged_radius(radius, mass, number, self.virial)
         converged = np.maximum(converged, np.nan_to_num(_SOFTENINGS * self.softening))
@@ -202,4 +198,4 @@ class Survey(ABC):
         }
         mass[~(radius < self._half_box)] = np.nan
         bits = to_bits(flags) * (number[:, AT_RV] > 0)
-        return Counts(radius, mass, number, each, converged, offsets[:, 1], bits, is_peak)
+        return Counts(radius, mass, number, each, converged, offsets[:, -1], bits, is_peak)

@@ -3,7 +3,7 @@ import tracemalloc
 import astropy.units as u
 import numpy as np
 import pytest
-from helpers import MASS, assert_close, make, optional, positions_of
+from helpers import MASS, assert_close, ignoring_warnings, make, optional, positions_of
 
 import dekelprof as dp
 
@@ -21,6 +21,25 @@ def test_counts_on_the_papers_grid():
     steps = 35 * np.log10(profile.radius / profile.virial_radius)
     assert_close(steps, steps.round(), 0, 1e-9)
     assert_close(profile.virial_mass, MASS, 3e-3)
+
+
+@pytest.mark.parametrize("shift", [0.02, 0.05, 0.2])
+def test_a_given_centre_off_the_peak_is_flagged(shift):
+    center = [[0, shift, 0]] * TRUTH.virial_radius
+    with ignoring_warnings():
+        assert "off_center" in measure(POSITIONS, EACH, center[0]).flags
+        (row,) = dp.measure_haloes(POSITIONS, EACH, center)
+    assert "off_center" in row["flags"]
+    offsets = ((POSITIONS - center) / row["virial_radius"]).to_value("")
+    inside = offsets[np.linalg.norm(offsets, axis=1) < 1]
+    assert row["offset"] == pytest.approx(np.linalg.norm(inside.mean(axis=0)), rel=1e-5)
+
+
+@pytest.mark.parametrize("kind", ["b2", "a2"])
+@pytest.mark.parametrize("count", [2000, 200_000])
+def test_a_true_centre_is_not(kind, count):
+    with ignoring_warnings():
+        assert "off_center" not in measure(*positions_of(make(kind), count), ORIGIN).flags
 
 
 def test_float32_far_from_the_origin_across_a_boundary():
