@@ -35,14 +35,11 @@ def is_displaced(offset: Array, number: Array, limit: Real) -> Array:
 def is_off_peak(species: Sequence[Particles], center: Array, radius: float, count: float) -> bool:
     """Whether a centre misses the density peak of a halo of some radius and count of particles."""
     spheres, stride = radius * np.exp(GRID[list(CENTRAL)]), max(int(count) // _SAMPLE, 1)
-    moments, (mass, number) = np.zeros((3, 2)), np.zeros((2, 2))
-    for particles in species:
-        offsets, masses = _gather(particles, center, spheres[-1], stride)
-        inside = squared_length(offsets)[:, None] < spheres**2
-        moments += (offsets * masses) @ inside
-        mass, number = mass + masses @ inside, number + inside.sum(axis=0)
-    offset = np.linalg.norm(moments, axis=0) / (mass * spheres)
-    return bool(is_displaced(offset, number, OFF_PEAK).any())
+    parts = [_gather(particles, center, spheres[-1], stride) for particles in species]
+    offsets, masses = map(np.hstack, zip(*parts, strict=True))
+    inside = squared_length(offsets)[:, None] < spheres**2
+    offset = np.linalg.norm((offsets * masses) @ inside, axis=0) / (masses @ inside * spheres)
+    return bool(is_displaced(offset, inside.sum(axis=0), OFF_PEAK).any())
 
 
 def _gather(particles: Particles, center: Array, reach: float, stride: int) -> tuple[Array, Array]:
