@@ -58,6 +58,13 @@ def test_a_sketch_of_many_stars_leads_to_the_peak_of_them_all(monkeypatch):
     error[::3] *= 4
     stars = dp.StellarKinematics(r, v, error, LIGHT)
     quick = dp.fit_observations(stars, "nfw")
+    # The last steps use every star, and would hide a poor sketch.
+    points = quick.coordinates + np.outer([0, -1, 1], np.eye(len(quick.coordinates))[0])
+    ((exact, *trial),) = quick.log_probability.trials(points)
+    sketch = exact.sketch()
+    assert sketch.size < exact.size / 4
+    rough, true = sketch.cost(*trial), exact.cost(*trial)
+    assert_close(rough[1:] - rough[0], true[1:] - true[0], 0.1)
     monkeypatch.setattr("dekelprof.fitting.observed.stars._MANY", np.inf)
     full = dp.fit_observations(stars, "nfw")
     assert len(quick.residuals) == 4321
